@@ -1,0 +1,1 @@
+"""The emulated constellation: Mininet nodes, delayed links and the load generator."""

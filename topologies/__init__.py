@@ -1,0 +1,1 @@
+"""Ready scenarios and the table of Internet users, shipped as package data."""
