@@ -1,0 +1,63 @@
+"""What has failed, and the network that is left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgmt_plane.arrays import Ints
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.paths import shortest_paths
+from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.scenario.events import Element
+
+
+@dataclass(frozen=True)
+class Faults:
+    controllers: frozenset[int] = frozenset()  # Satellites that still switch, but cannot host a controller.
+    satellites: frozenset[int] = frozenset()
+    links: frozenset[tuple[int, int]] = frozenset()  # (lower id, higher id)
+
+    def changed(self, element: Element, failed: bool) -> "Faults":
+        change = frozenset.union if failed else frozenset.difference
+        if element.link is not None:
+            return replace(self, links=change(self.links, {(min(element.link), max(element.link))}))
+        if element.satellite is not None:
+            return replace(self, satellites=change(self.satellites, {element.satellite}))
+        assert element.controller is not None
+        return replace(self, controllers=change(self.controllers, {element.controller}))
+
+    def degrade(self, snapshot: Snapshot) -> Snapshot:
+        if not (self.satellites or self.links):
+            return snapshot
+        up = np.array(
+            [
+                (a, b) not in self.links and self.satellites.isdisjoint((a, b))
+                for a, b in snapshot.links.tolist()
+            ],
+            dtype=np.bool_,
+        )
+        links, delays_ms, requests = snapshot.links[up], snapshot.link_delay_ms[up], snapshot.requests.copy()
+        requests[list(self.satellites)] = 0
+        return replace(
+            snapshot,
+            links=links,
+            link_delay_ms=delays_ms,
+            paths=shortest_paths(snapshot.satellites, links, delays_ms),
+            requests=requests,
+            down=snapshot.down | self.satellites,
+        )
+
+
+def check_satellite(satellite: int, satellites: int) -> None:
+    if not 0 <= satellite < satellites:
+        raise InputError(f"there is no satellite {satellite}: ids run from 0 to {satellites - 1}")
+
+
+def check_element(element: Element, satellites: int, links: Ints) -> None:
+    for satellite in element.link or (element.controller, element.satellite):
+        if satellite is not None:
+            check_satellite(satellite, satellites)
+    if element.link is not None and sorted(element.link) not in links.tolist():
+        one = element.link[0]
+        neighbours = sorted(a + b - one for a, b in links.tolist() if one in (a, b))
+        raise InputError(f"there is no {element}: satellite {one} is linked to {neighbours}")

@@ -1,0 +1,98 @@
+"""Makes any solver honour pins, exclusions and a split network.
+
+A solver only ever sees a connected network and a previous decision in which every switch has a controller.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mgmt_plane.arrays import Ints
+from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem, Solver
+
+
+def solve_feasibly(solver: Solver, problem: Problem) -> Decision:
+    """Has fewer controllers than asked only when too few satellites can host one."""
+    snapshot = problem.snapshot
+    hosts = snapshot.satellites - len(problem.excluded)
+    if not hosts:
+        return Decision((), (UNASSIGNED,) * snapshot.satellites)
+    if hosts < problem.control.bounds[0]:
+        problem = replace(problem, control=problem.control.model_copy(update={"controllers": hosts}))
+    posed = replace(
+        problem, snapshot=_joined(snapshot), previous=_completed(problem.previous), pinned=_anchors(problem)
+    )
+    answer = solver.solve(posed)
+    replace(posed, pinned=frozenset(), excluded=frozenset()).check(answer)
+    return reachable(snapshot, _relocated(posed, answer))
+
+
+def parts(snapshot: Snapshot) -> list[Ints]:
+    """The working satellites, grouped by who can reach whom. The busiest part is first."""
+    labels = np.isfinite(snapshot.paths.delay_ms).argmax(axis=1)
+    found = [np.flatnonzero(labels == label) for label in np.unique(labels) if label not in snapshot.down]
+    return sorted(found, key=lambda part: (-snapshot.requests[part].sum(), -len(part)))
+
+
+def reachable(snapshot: Snapshot, decision: Decision) -> Decision:
+    """The decision, with each switch whose controller is gone or out of reach given to the nearest."""
+    delay_ms = snapshot.paths.delay_ms
+    controllers = sorted(int(site) for site in decision.controllers if site not in snapshot.down)
+    assignment = [int(master) for master in decision.assignment]
+    for switch, master in enumerate(assignment):
+        if master not in controllers or np.isinf(delay_ms[master, switch]):
+            near = [site for site in controllers if np.isfinite(delay_ms[site, switch])]
+            assignment[switch] = near[int(delay_ms[near, switch].argmin())] if near else UNASSIGNED
+    return Decision(tuple(controllers), tuple(assignment))
+
+
+def _joined(snapshot: Snapshot) -> Snapshot:
+    """Parts are put as far apart as the farthest satellites within one."""
+    paths = snapshot.paths
+    apart = np.isinf(paths.delay_ms)
+    if not apart.any():
+        return snapshot
+    delay_ms = np.where(apart, max(1.0, paths.delay_ms[~apart].max()), paths.delay_ms)
+    return replace(snapshot, paths=replace(paths, delay_ms=delay_ms))
+
+
+def _completed(previous: Decision | None) -> Decision | None:
+    if previous is None or not previous.controllers:
+        return None
+    first = previous.controllers[0]
+    masters = (master if master in previous.controllers else first for master in previous.assignment)
+    return Decision(previous.controllers, tuple(masters))
+
+
+def _anchors(problem: Problem) -> frozenset[int]:
+    """The pins, and one more in each part of a split network that has none, while controllers last."""
+    pinned, found = set(problem.pinned), parts(problem.snapshot)
+    previous = problem.previous.controllers if problem.previous else ()
+    for part in found if len(found) > 1 else []:
+        hosts = [site for site in part.tolist() if site not in problem.excluded]
+        if hosts and pinned.isdisjoint(hosts) and len(pinned) < problem.control.bounds[1]:
+            hosts = [site for site in hosts if site in previous] or hosts
+            pinned.add(hosts[int(problem.snapshot.paths.delay_ms[np.ix_(hosts, part)].sum(axis=1).argmin())])
+    return frozenset(pinned)
+
+
+def _relocated(problem: Problem, decision: Decision) -> Decision:
+    """Moves controllers, with their domains, the shortest way onto pinned and off excluded satellites."""
+    delay_ms = problem.snapshot.paths.delay_ms
+    site_of = {site: site for site in decision.controllers}
+    added = []
+    for pin in sorted(problem.pinned.difference(decision.controllers)):
+        free = [old for old, new in site_of.items() if new not in problem.pinned]
+        free = [old for old in free if old in problem.excluded] or free
+        if free:
+            site_of[free[int(delay_ms[pin, free].argmin())]] = pin
+        else:
+            added.append(pin)
+    for old in [old for old, new in site_of.items() if new in problem.excluded]:
+        taken = problem.excluded.union(site_of.values())
+        site_of[old] = next(
+            (site for site in np.argsort(delay_ms[old]).tolist() if site not in taken), UNASSIGNED
+        )
+    controllers = {*site_of.values(), *added} - {UNASSIGNED}
+    return Decision(tuple(controllers), tuple(site_of[master] for master in decision.assignment))

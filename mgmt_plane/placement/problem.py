@@ -1,0 +1,62 @@
+"""What a solver is asked, and what it answers."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+from mgmt_plane.arrays import Floats
+from mgmt_plane.errors import RunError
+from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.scenario.placement import ControlSettings, Weights
+
+UNASSIGNED = -1  # The controller of a switch that has failed, or can reach no controller.
+
+
+@dataclass(frozen=True)
+class Decision:
+    controllers: tuple[int, ...]  # K distinct satellites
+    assignment: tuple[int, ...]  # For each switch, the satellite that hosts its controller
+
+    def domain(self, controller: int) -> list[int]:
+        return [switch for switch, master in enumerate(self.assignment) if master == controller]
+
+
+@dataclass(frozen=True)
+class Problem:
+    snapshot: Snapshot
+    control: ControlSettings
+    weights: Weights
+    previous: Decision | None
+    backlog: Floats  # (N,): requests inherited from the previous slot, per satellite
+    pinned: frozenset[int] = frozenset()  # must host a controller
+    excluded: frozenset[int] = frozenset()  # must not
+
+    def check(self, decision: Decision) -> None:
+        """Raise RunError unless the decision is feasible."""
+        placed, satellites = set(decision.controllers), self.snapshot.satellites
+        fewest, most = self.control.bounds
+        if not fewest <= len(placed) == len(decision.controllers) <= most:
+            wanted = fewest if fewest == most else f"{fewest} to {most}"
+            raise RunError(f"the decision must name {wanted} distinct controllers")
+        if not placed <= set(range(satellites)):
+            raise RunError(f"the decision names a controller outside 0 to {satellites - 1}")
+        if len(decision.assignment) != satellites or not set(decision.assignment) <= placed:
+            raise RunError(f"the decision must give each of the {satellites} switches one of its controllers")
+        if missing := self.pinned - placed:
+            raise RunError(f"the decision leaves pinned satellite {min(missing)} without a controller")
+        if barred := self.excluded & placed:
+            raise RunError(f"the decision puts a controller on excluded satellite {min(barred)}")
+
+
+class Solver(Protocol):
+    """Made once per run as `Solver(scenario, seed)`, then asked slot after slot."""
+
+    def solve(self, problem: Problem) -> Decision: ...
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A solver whose memory of earlier slots can be saved as JSON. Others are replayed from slot 0."""
+
+    def save_state(self) -> Any: ...
+
+    def load_state(self, state: Any) -> None: ...

@@ -1,0 +1,55 @@
+"""What happens during a run that the model does not foresee, and whether the daemon reacts to it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mgmt_plane.scenario.section import Section
+
+SatelliteId = Annotated[int, Field(ge=0, le=1_000_000, strict=True)]
+
+
+class Element(Section):
+    """Something that can fail: a controller (named by its satellite), a whole satellite, or a link."""
+
+    controller: SatelliteId | None = None
+    satellite: SatelliteId | None = None
+    link: tuple[SatelliteId, SatelliteId] | None = None
+
+    @model_validator(mode="after")
+    def _check_one(self) -> Self:
+        if [self.controller, self.satellite, self.link].count(None) != 2:
+            raise ValueError("name exactly one of controller, satellite and link")
+        return self
+
+    def __str__(self) -> str:
+        if self.link is not None:
+            return f"link {self.link[0]}-{self.link[1]}"
+        return f"controller {self.controller}" if self.satellite is None else f"satellite {self.satellite}"
+
+
+class Event(Element):
+    slot: int = Field(ge=0)
+    action: Literal["fail", "restore"]
+
+
+class Surge(Section):
+    """Extra requests from one place, which the emulated hosts send and the forecast leaves out."""
+
+    latitude_deg: float = Field(ge=-90, le=90)
+    longitude_deg: float = Field(ge=-180, le=180)
+    radius_km: float = Field(default=2500, gt=0, le=20_100)
+    requests_per_s: float = Field(gt=0, le=1e9)
+    first_slot: int = Field(default=0, ge=0)
+    last_slot: int | None = Field(default=None, ge=0)
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.last_slot is not None and self.last_slot < self.first_slot:
+            raise ValueError(f"last_slot ({self.last_slot}) is before first_slot ({self.first_slot})")
+        return self
+
+
+class FeedbackSettings(Section):
+    enabled: bool = False
+    gain: float = Field(default=0.7, gt=0, le=1)

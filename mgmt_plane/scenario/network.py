@@ -1,0 +1,56 @@
+"""The sections that describe the sky and the ground: constellation, time and traffic."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from mgmt_plane.scenario.section import Section
+
+MAX_SATELLITES = 5000
+
+
+class ConstellationSettings(Section):
+    planes: int = Field(default=8, ge=1)
+    per_plane: int = Field(default=9, ge=1)
+    phasing: int = Field(default=0, ge=0)
+    altitude_km: float = Field(default=780, ge=160, le=40_000)
+    inclination_deg: float = Field(default=53, ge=0, le=180)
+
+    @property
+    def satellites(self) -> int | None:
+        """None where only reading a file can tell."""
+        return self.planes * self.per_plane
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if self.planes * self.per_plane > MAX_SATELLITES:
+            raise ValueError(
+                f"{self.planes} × {self.per_plane} satellites is over the limit of {MAX_SATELLITES}"
+            )
+        if self.phasing >= self.planes:
+            raise ValueError(f"phasing must be less than planes ({self.planes}), not {self.phasing}")
+        return self
+
+
+class TimeSettings(Section):
+    start: datetime = datetime(2022, 1, 1, tzinfo=UTC)
+    slots: int = Field(default=1440, ge=1, le=1_000_000)
+    slot_seconds: float = Field(default=60, ge=0.1, le=86_400)
+
+    @field_validator("start")
+    @classmethod
+    def _in_utc(cls, start: datetime) -> datetime:
+        if not 1957 <= start.year <= 2200:
+            raise ValueError("must be between the years 1957 and 2200")
+        return start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
+
+    def slot_start(self, slot: int) -> datetime:
+        return self.start + timedelta(seconds=slot * self.slot_seconds)
+
+
+class TrafficSettings(Section):
+    users_per_request: float = Field(default=100, ge=1e-3)
+    eta: float = Field(default=0.05, ge=0, le=1e3)
+    half_angle_deg: float = Field(default=35.5, gt=0, lt=90)
+    min_elevation_deg: float | None = Field(default=None, ge=0, lt=90)

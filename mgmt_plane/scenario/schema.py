@@ -1,0 +1,40 @@
+"""A whole scenario, and the rules that span its sections."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from mgmt_plane.scenario.emulation import EmulationSettings
+from mgmt_plane.scenario.events import Event, FeedbackSettings, Surge
+from mgmt_plane.scenario.network import ConstellationSettings, TimeSettings, TrafficSettings
+from mgmt_plane.scenario.placement import ControlSettings, Weights
+from mgmt_plane.scenario.solvers import SolverSections
+
+
+class Scenario(SolverSections):
+    name: str = Field(default="scenario", min_length=1, max_length=200)
+    constellation: ConstellationSettings = ConstellationSettings()
+    time: TimeSettings = TimeSettings()
+    traffic: TrafficSettings = TrafficSettings()
+    control: ControlSettings = ControlSettings()
+    weights: Weights = Weights()
+    emulation: EmulationSettings = EmulationSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
+    events: tuple[Event, ...] = ()
+    surges: tuple[Surge, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_controllers(self) -> Self:
+        if self.constellation.satellites is not None:
+            self.control.check_fits(self.constellation.satellites)
+        return self
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        window_s = self.emulation.window_seconds
+        if window_s is not None and window_s > self.time.slot_seconds:
+            raise ValueError(
+                f"emulation.window_seconds: {window_s:g} s is longer than a slot "
+                f"({self.time.slot_seconds:g} s)"
+            )
+        return self

@@ -1,0 +1,35 @@
+"""The sections that tune the solvers."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from mgmt_plane.scenario.placement import Amount
+from mgmt_plane.scenario.section import Section
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class GaSettings(Section):
+    population: int = Field(default=200, ge=2, le=100_000)
+    prior: int = Field(default=50, ge=0)
+    kmedoids_start: bool = True
+    tournament: int = Field(default=2, ge=1, le=1000)
+    placement_crossover: Probability = 0.9
+    placement_mutation: Probability = 0.3
+    assignment_crossover: Probability = 0.7
+    shrink: Amount = 0.5
+    gradient: int = Field(default=20, ge=1, le=60)
+    generations: int = Field(default=500, ge=0, le=1_000_000)
+    stall_generations: int = Field(default=300, ge=1, le=1_000_000)
+    tolerance: Amount = 1e-9
+
+    @model_validator(mode="after")
+    def _check_prior(self) -> Self:
+        if self.prior > self.population:
+            raise ValueError(f"prior ({self.prior}) cannot exceed population ({self.population})")
+        return self
+
+
+class SolverSections(Section):
+    ga: GaSettings = GaSettings()

@@ -1,0 +1,16 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("emulation") and (os.geteuid() != 0 or not shutil.which("mnexec")):
+        reason = "the emulation needs root and the packages that scripts/setup installs"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
