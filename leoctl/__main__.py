@@ -1,0 +1,3 @@
+from leoctl.main import main
+
+main()

@@ -1,0 +1,5 @@
+"""Commands that describe a constellation without running it."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that run many plans: compare, sweep and reproduce."""
+
+import typer
+
+commands = typer.Typer()

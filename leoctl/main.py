@@ -1,0 +1,44 @@
+"""Gathers the commands, and turns errors into messages and exit codes."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from leoctl import constellation, experiments, runs
+from leoctl.display import say
+from mgmt_plane import __version__
+from mgmt_plane.errors import InputError, RunError
+
+app = typer.Typer(
+    name="leoctl",
+    help="Place SDN controllers in a low-orbit satellite network, and measure the result on real ones.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for group in (runs, experiments, constellation):
+    app.add_typer(group.commands)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"leoctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="leoctl")
+    except (InputError, RunError) as error:
+        say(f"leoctl: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

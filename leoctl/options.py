@@ -1,0 +1,26 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file or a shipped name.", show_default="paper-72"),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a scenario setting. Repeatable."),
+]
+Slots = Annotated[int | None, typer.Option(min=1, max=1_000_000, help="How many slots to run.")]
+SolverName = Annotated[str | None, typer.Option(metavar="NAME", help="Which solver decides.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, max=2**32 - 1, help="One seed gives one result.", show_default="0")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where results go.", show_default="a new folder in ./runs")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the results that --out already holds.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, with its own settings.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -1,0 +1,1 @@
+"""The slot loop, and how it drives a network of real controllers."""

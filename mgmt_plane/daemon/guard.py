@@ -1,0 +1,58 @@
+"""Keeps a solver that crashes, answers nonsense or never returns from taking the run with it."""
+
+import threading
+from concurrent.futures import Future
+from typing import Any
+
+from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.placement.feasible import solve_feasibly
+from mgmt_plane.placement.problem import Decision, Problem, Resumable
+from mgmt_plane.placement.solvers import make_solver
+from mgmt_plane.scenario import Scenario
+
+
+class GuardedSolver:
+    def __init__(self, name: str, scenario: Scenario, seed: int) -> None:
+        self.name = name
+        self.inner = make_solver(name, scenario, seed)
+        self._busy = threading.Lock()
+
+    def decide(self, problem: Problem, limit_s: float | None = None) -> Decision:
+        if not self._busy.acquire(blocking=False):
+            raise RunError(f"solver {self.name} is still busy with an earlier slot")
+        answer: Future[Decision] = Future()
+        if limit_s is None:
+            self._solve(problem, answer)
+        else:
+            # A thread cannot be stopped, so one that overruns is left to finish on its own.
+            threading.Thread(target=self._solve, args=(problem, answer), daemon=True).start()
+        try:
+            return answer.result(limit_s)
+        except TimeoutError:
+            raise RunError(f"solver {self.name} took more than {limit_s:g} s") from None
+
+    def save_state(self) -> dict[str, Any] | None:
+        """None if the solver's memory cannot be saved."""
+        if isinstance(self.inner, Resumable) and not self._busy.locked():
+            return {"state": self.inner.save_state()}
+        return None
+
+    def load_state(self, saved: dict[str, Any] | None) -> None:
+        if saved is not None and isinstance(self.inner, Resumable):
+            self.inner.load_state(saved["state"])
+
+    def _solve(self, problem: Problem, answer: Future[Decision]) -> None:
+        outcome: Decision | Exception
+        try:
+            outcome = solve_feasibly(self.inner, problem)
+        except InputError as error:
+            outcome = error
+        except Exception as error:
+            cause = error if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+            outcome = RunError(f"solver {self.name} failed: {cause}")
+        finally:
+            self._busy.release()
+        if isinstance(outcome, Exception):
+            answer.set_exception(outcome)
+        else:
+            answer.set_result(outcome)

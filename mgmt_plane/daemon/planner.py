@@ -1,0 +1,177 @@
+"""Decides slot after slot, and remembers what one slot leaves to the next. `plan` and `emulate` share it."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mgmt_plane.daemon.guard import GuardedSolver
+from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.network.faults import Faults, check_element
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.placement.costs import evaluate, loads, next_backlog, predict
+from mgmt_plane.placement.feasible import parts, solve_feasibly
+from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What operators and failures have changed since the start."""
+
+    solver: str
+    controllers: int | None = None
+    weights: dict[str, float] = field(default_factory=dict)
+    pinned: frozenset[int] = frozenset()
+    drained: frozenset[int] = frozenset()
+    faults: Faults = field(default_factory=Faults)
+
+
+@dataclass(frozen=True)
+class Outset:
+    """All that a slot's decision starts from."""
+
+    slot: int
+    policy: Policy
+    previous: Decision | None = None
+    backlog: dict[int, float] = field(default_factory=dict)  # Requests, by satellite.
+    correction: dict[int, float] = field(default_factory=dict)  # Requests that the forecast is seen to miss.
+
+
+@dataclass(frozen=True)
+class Proposal:
+    outset: Outset
+    problem: Problem
+    decision: Decision
+    solve_ms: float
+    warnings: tuple[str, ...] = ()
+
+
+class Planner:
+    def __init__(self, scenario: Scenario, solver: str, seed: int) -> None:
+        self.scenario = scenario
+        self.seed = seed
+        self.constellation = Constellation(scenario)
+        self._first_solver = solver
+        self._solvers: dict[str, GuardedSolver] = {}
+        try:
+            scenario.control.check_fits(self.constellation.satellites)
+        except ValueError as error:
+            raise InputError(f"{scenario.name}: {error}") from None
+        for number, event in enumerate(scenario.events):
+            try:
+                check_element(event, self.constellation.satellites, self.constellation.links)
+            except InputError as error:
+                raise InputError(f"{scenario.name}: events.{number}: {error}") from None
+        self.solver(solver)
+
+    def solver(self, name: str) -> GuardedSolver:
+        if name not in self._solvers:
+            self._solvers[name] = GuardedSolver(name, self.scenario, self.seed)
+        return self._solvers[name]
+
+    def first(self) -> Outset:
+        return self._with_events(Outset(0, Policy(self._first_solver)))
+
+    def after(self, proposal: Proposal) -> Outset:
+        backlog = next_backlog(proposal.problem, proposal.decision)
+        waiting = {int(site): float(backlog[site]) for site in np.flatnonzero(backlog)}
+        outset = proposal.outset
+        return self._with_events(
+            replace(outset, slot=outset.slot + 1, previous=proposal.decision, backlog=waiting)
+        )
+
+    def pose(self, outset: Outset) -> Problem:
+        policy, control = outset.policy, self.scenario.control
+        snapshot = self.constellation.snapshot(outset.slot)
+        if outset.correction:
+            requests = snapshot.requests.copy()
+            requests[list(outset.correction)] += list(outset.correction.values())
+            snapshot = replace(snapshot, requests=np.maximum(requests, 0))
+        snapshot = policy.faults.degrade(snapshot)
+        backlog = np.zeros(snapshot.satellites)
+        backlog[list(outset.backlog)] = list(outset.backlog.values())
+        if policy.controllers is not None:
+            control = control.model_copy(update={"controllers": policy.controllers})
+        excluded = policy.drained | policy.faults.controllers | snapshot.down
+        weights = self.scenario.weights.at(outset.slot).model_copy(update=policy.weights)
+        return Problem(
+            snapshot, control, weights, outset.previous, backlog, policy.pinned - excluded, excluded
+        )
+
+    def propose(self, outset: Outset, *, limit_s: float | None = None, fall_back: bool = True) -> Proposal:
+        """With `fall_back`, a solver that fails or overruns leaves the previous decision in force."""
+        problem, warnings = self.pose(outset), []
+        started = time.perf_counter()
+        try:
+            decision = self.solver(outset.policy.solver).decide(problem, limit_s)
+        except RunError as error:
+            if not fall_back or outset.previous is None:
+                raise
+            warnings.append(f"{error}; the last good decision stays in force")
+            decision = solve_feasibly(_Unchanged(), problem)
+        solve_ms = 1000 * (time.perf_counter() - started)
+        return Proposal(outset, problem, decision, solve_ms, (*warnings, *_shortfalls(problem, decision)))
+
+    def _with_events(self, outset: Outset) -> Outset:
+        faults = outset.policy.faults
+        for event in self.scenario.events:
+            if event.slot == outset.slot:
+                faults = faults.changed(event, failed=event.action == "fail")
+        return replace(outset, policy=replace(outset.policy, faults=faults))
+
+
+class _Unchanged:
+    """Stands in for a solver that failed: the previous decision, cut or filled to the right size."""
+
+    def solve(self, problem: Problem) -> Decision:
+        previous = problem.previous or Decision((), (UNASSIGNED,) * problem.snapshot.satellites)
+        fewest, most = problem.control.bounds
+        spare = [site for site in range(problem.snapshot.satellites) if site not in previous.controllers]
+        sites = [*previous.controllers[:most], *spare[: max(0, fewest - len(previous.controllers))]]
+        nearest = np.array(sites)[problem.snapshot.paths.delay_ms[sites].argmin(axis=0)].tolist()
+        masters = (
+            old if old in sites else near for old, near in zip(previous.assignment, nearest, strict=True)
+        )
+        return Decision(tuple(sites), tuple(masters))
+
+
+def _shortfalls(problem: Problem, decision: Decision) -> list[str]:
+    warnings, found = [], parts(problem.snapshot)
+    if len(found) > 1:
+        sizes = ", ".join(map(str, sorted(map(len, found), reverse=True)[:10]))
+        warnings.append(f"the network is split into {len(found)} parts, of {sizes} satellites")
+    if orphans := sorted(set(decision.domain(UNASSIGNED)) - problem.snapshot.down):
+        more = f" and {len(orphans) - 10} more" if len(orphans) > 10 else ""
+        warnings.append(f"no controller can serve satellites {', '.join(map(str, orphans[:10]))}{more}")
+    if len(decision.controllers) < problem.control.bounds[0]:
+        warnings.append(f"only {len(decision.controllers)} satellites can host a controller")
+    return warnings
+
+
+def describe(proposal: Proposal) -> SlotRecord:
+    problem, decision = proposal.problem, proposal.decision
+    snapshot, previous = problem.snapshot, problem.previous or decision
+    capacity = problem.control.capacity_per_s * snapshot.duration_s
+    load = loads(problem, decision)
+    overloaded = tuple(np.flatnonzero(load > capacity).tolist())
+    hopeless = snapshot.requests.max() > capacity or load.sum() > capacity * problem.control.bounds[1]
+    changes = zip(previous.assignment, decision.assignment, strict=True)
+    return SlotRecord(
+        slot=snapshot.slot,
+        time=snapshot.time,
+        controllers=decision.controllers,
+        assignment=decision.assignment,
+        requests=tuple(snapshot.requests.tolist()),
+        offered=snapshot.offered,
+        solve_ms=proposal.solve_ms,
+        costs=evaluate(problem, decision),
+        predicted=predict(problem, decision),
+        migrations=len(set(decision.controllers) - set(previous.controllers)),
+        reassignments=sum(new not in (old, UNASSIGNED) for old, new in changes),
+        overloaded=overloaded,
+        overload_unavoidable=bool(overloaded and hopeless),
+        faults=proposal.outset.policy.faults,
+        warnings=proposal.warnings,
+    )

@@ -1,0 +1,178 @@
+"""Writes a run folder as the run goes, so that a killed run keeps what it finished."""
+
+import fcntl
+import json
+import os
+import platform
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Self
+
+from mgmt_plane import __version__
+from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.results.reading import FORMAT_VERSION, SLOT_FORMAT, Run, input_files, open_run
+from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.scenario import Scenario
+
+# All that --force removes. Whatever else the user keeps in the folder stays.
+OWN_FILES = ("run.json", "slots.jsonl", "requests.csv", "actions.jsonl", "log.jsonl", "state.json")
+
+
+class RunFolder:
+    """One writer at a time: the folder is locked until `close`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise InputError(f"{path}: another leoctl is writing to this folder") from None
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        scenario: Scenario,
+        solver: str,
+        seed: int,
+        *,
+        force: bool = False,
+        kind: str = "plan",
+        facts: Mapping[str, Any] | None = None,
+    ) -> Self:
+        check_free(path, force)
+        try:
+            missing = [folder for folder in (path, *path.parents) if not folder.exists()]
+            path.mkdir(parents=True, exist_ok=True)
+            folder = cls(path)
+            for name in OWN_FILES:
+                (path / name).unlink(missing_ok=True)
+            inputs = folder._copy_inputs(scenario)
+            for made in missing:
+                give_to_user(made)
+        except OSError as error:
+            raise InputError(f"{path}: cannot write a run there: {error.strerror}") from None
+        head = {
+            "format_version": FORMAT_VERSION,
+            "kind": kind,
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "scenario": scenario.model_dump(mode="json"),
+            "inputs": inputs,
+            "solver": solver,
+            "seed": seed,
+            "versions": {"leoctl": __version__, "python": platform.python_version(), **_library_versions()},
+            "host": {"system": platform.platform(), "cores": os.cpu_count(), **(facts or {})},
+        }
+        folder.replace("run.json", json.dumps(head, indent=2) + "\n")
+        folder.append("slots.jsonl", "")
+        return folder
+
+    @classmethod
+    def reopen(cls, path: Path) -> tuple[Self, Run]:
+        """Continue a run. A line that a crash cut short is dropped."""
+        run = open_run(path)
+        folder = cls(path)
+        for name in ("slots.jsonl", "requests.csv", "actions.jsonl", "log.jsonl"):
+            with folder._writing(name), suppress(FileNotFoundError), (path / name).open("r+b") as file:
+                file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
+        return folder, run
+
+    def add_slot(self, record: SlotRecord, *, durable: bool = False) -> None:
+        self.append("slots.jsonl", SLOT_FORMAT.dump_json(record).decode() + "\n", durable=durable)
+
+    def append(self, name: str, text: str, *, durable: bool = False) -> None:
+        """All of the text is added, or none of it."""
+        with self._writing(name), (self.path / name).open("ab", buffering=0) as file:
+            size, data = file.tell(), memoryview(text.encode())
+            try:
+                while data:
+                    data = data[file.write(data) :]
+                if durable:
+                    os.fsync(file.fileno())
+            except BaseException:
+                file.truncate(size)
+                raise
+            if not size:
+                give_to_user(self.path / name)
+
+    def replace(self, name: str, text: str) -> None:
+        draft = self.path / f".{name}.new"
+        with self._writing(name):
+            try:
+                draft.unlink(missing_ok=True)
+                with draft.open("x", encoding="utf-8") as file:
+                    file.write(text)
+                    file.flush()
+                    os.fsync(file.fileno())
+                give_to_user(draft)
+                draft.replace(self.path / name)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _writing(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.path / name}: cannot write: {error.strerror}. Finished slots are kept; "
+                "continue with --resume"
+            ) from None
+
+    def _copy_inputs(self, scenario: Scenario) -> dict[str, str]:
+        """A run must still open after the user's own files have moved or changed."""
+        copies = {}
+        for key, source in input_files(scenario).items():
+            copy = self.path / "inputs" / key / source.name
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with suppress(shutil.SameFileError):
+                shutil.copyfile(source, copy)
+            for made in (copy, copy.parent, copy.parent.parent):
+                give_to_user(made)
+            copies[key] = copy.relative_to(self.path).as_posix()
+        return copies
+
+
+def check_free(path: Path, force: bool) -> None:
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: is a file, and a run needs a folder")
+    if not force and any((path / name).exists() for name in OWN_FILES):
+        raise InputError(f"{path}: already holds a run; add --resume to continue it or --force to replace it")
+
+
+def default_folder(name: str) -> Path:
+    """A new path under ./runs."""
+    safe = "".join(letter if letter.isalnum() or letter in "-_" else "-" for letter in name)[:60]
+    stem = f"{safe}-{datetime.now():%Y%m%d-%H%M%S}"
+    paths = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in range(1, 10_000))
+    return next(path for path in paths if not path.exists())
+
+
+def give_to_user(path: Path) -> None:
+    """What is written under sudo belongs to the person who asked for it."""
+    if os.geteuid() == 0 and "SUDO_UID" in os.environ:
+        with suppress(OSError, KeyError, ValueError):  # Shared folders of a VM have no owners.
+            os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"]))
+
+
+def _library_versions() -> dict[str, str]:
+    versions = {}
+    for name in ("numpy", "scipy", "numba", "sgp4", "ryu", "os-ken", "mininet"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

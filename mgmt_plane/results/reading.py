@@ -1,0 +1,98 @@
+"""Opens a run folder, finished or not."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from mgmt_plane.errors import InputError
+from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.scenario import Scenario
+from mgmt_plane.textfile import read_text
+
+FORMAT_VERSION = 1
+LIMIT_BYTES = 64 * 2**20
+SLOT_FORMAT = TypeAdapter(SlotRecord)
+
+
+@dataclass(frozen=True)
+class Run:
+    path: Path
+    kind: str  # "plan" or "emulate"
+    scenario: Scenario
+    solver: str
+    seed: int
+    head: dict[str, Any]  # All of run.json.
+
+    def slots(self) -> Iterator[SlotRecord]:
+        for number, line in self.lines("slots.jsonl"):
+            try:
+                yield SLOT_FORMAT.validate_json(line)
+            except ValidationError as error:
+                raise InputError(f"{self.path / 'slots.jsonl'}, line {number}: {_cause(error)}") from None
+
+    def actions(self) -> Iterator[dict[str, Any]]:
+        for number, line in self.lines("actions.jsonl"):
+            try:
+                yield json.loads(line)
+            except ValueError as error:
+                raise InputError(f"{self.path / 'actions.jsonl'}, line {number}: not JSON: {error}") from None
+
+    def lines(self, name: str) -> Iterator[tuple[int, bytes]]:
+        """Numbered lines. A last one without its line end is still being written, or was cut short."""
+        try:
+            with (self.path / name).open("rb") as file:
+                for number, line in enumerate(file, 1):
+                    if line.endswith(b"\n") and line.strip():
+                        yield number, line.removeprefix(b"\xef\xbb\xbf")
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            raise InputError(f"{self.path / name}: cannot read it: {error.strerror}") from None
+
+
+def open_run(path: Path) -> Run:
+    source = path / "run.json"
+    if not source.is_file():
+        raise InputError(f"{path}: not a run folder: it has no run.json")
+    head = read_json(source)
+    try:
+        if head["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{source}: format {head['format_version']} needs a newer leoctl")
+        settings = json.loads(json.dumps(head["scenario"]))
+        for key, copy in head["inputs"].items():
+            section, _, name = key.partition(".")
+            settings[section][name] = str((path / copy).absolute())
+        return Run(path, head["kind"], Scenario.model_validate(settings), head["solver"], head["seed"], head)
+    except ValidationError as error:
+        raise InputError(f"{source}: scenario: {_cause(error)}") from None
+    except KeyError as error:
+        raise InputError(f"{source}: {error} is missing") from None
+    except (TypeError, AttributeError):
+        raise InputError(f"{source}: not the description of a leoctl run") from None
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path, LIMIT_BYTES))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+
+
+def input_files(scenario: Scenario) -> dict[str, Path]:
+    """The files that a scenario names, by dotted key."""
+    return {
+        f"{section}.{key}": value
+        for section, settings in scenario
+        if isinstance(settings, BaseModel)
+        for key, value in settings
+        if isinstance(value, Path)
+    }
+
+
+def _cause(error: ValidationError) -> str:
+    first = error.errors()[0]
+    return f"{'.'.join(map(str, first['loc']))}: {first['msg']}".removeprefix(": ")

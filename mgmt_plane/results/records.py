@@ -1,0 +1,61 @@
+"""What a run records about a slot. The field names are the format of slots.jsonl."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from mgmt_plane.network.faults import Faults
+from mgmt_plane.placement.costs import Costs, Prediction
+
+
+@dataclass(frozen=True)
+class Spread:
+    mean: float
+    p50: float
+    p95: float
+    p99: float
+    max: float
+
+
+@dataclass(frozen=True)
+class Phases:
+    """How long the push at a slot's start took on the wire, in model time."""
+
+    migration_ms: float = 0.0
+    handover_ms: float = 0.0
+    sync_ms: float = 0.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    """From timestamps on real packets, in model time. A spread is None when nothing was answered."""
+
+    sent: int
+    answered: int
+    lost: int
+    duplicated: int
+    response_ms: Spread | None
+    queue_ms: Spread | None
+    overhead_ms: Spread | None
+    seconds: float  # How much of the slot was played.
+    phases: Phases = Phases()
+    late_ms: float = 0.0  # How long after its planned start the slot's push began.
+
+
+@dataclass(frozen=True)
+class SlotRecord:
+    slot: int
+    time: datetime
+    controllers: tuple[int, ...]
+    assignment: tuple[int, ...]
+    requests: tuple[float, ...]
+    offered: float
+    solve_ms: float
+    costs: Costs
+    predicted: Prediction
+    migrations: int
+    reassignments: int
+    overloaded: tuple[int, ...] = ()  # Controllers that get more requests than they can serve in the slot.
+    overload_unavoidable: bool = False
+    faults: Faults = field(default_factory=Faults)
+    warnings: tuple[str, ...] = ()
+    measured: Measured | None = None

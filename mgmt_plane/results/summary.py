@@ -1,0 +1,79 @@
+"""A whole run in a few numbers."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+
+from mgmt_plane.results.records import SlotRecord
+
+
+@dataclass(frozen=True)
+class MeasuredTotals:
+    """The two delays are means over all answered requests, beside the model's for the same requests."""
+
+    sent: int
+    answered: int
+    lost: int
+    duplicated: int
+    response_ms: float | None
+    queue_ms: float | None
+    predicted_response_ms: float | None
+    predicted_queue_ms: float | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    slots: int
+    mean_solve_ms: float
+    mean_costs: dict[str, float]
+    total_costs: dict[str, float]
+    migrations: int
+    reassignments: int
+    overloaded_slots: int
+    unavoidably_overloaded_slots: int
+    warnings: dict[str, int]  # In how many slots each was given.
+    measured: MeasuredTotals | None
+
+
+def summarise(records: Iterable[SlotRecord]) -> Summary:
+    counts: Counter[str] = Counter()
+    warnings: Counter[str] = Counter()
+    totals: dict[str, float] = {}
+    delays_ms = [0.0] * 4
+    solve_ms = 0.0
+    for record in records:
+        counts.update(
+            slots=1,
+            migrations=record.migrations,
+            reassignments=record.reassignments,
+            overloaded=bool(record.overloaded),
+            unavoidable=record.overload_unavoidable,
+        )
+        warnings.update(record.warnings)
+        solve_ms += record.solve_ms
+        totals = {name: totals.get(name, 0.0) + cost for name, cost in asdict(record.costs).items()}
+        if seen := record.measured:
+            counts.update(
+                emulated=1, sent=seen.sent, answered=seen.answered, lost=seen.lost, twice=seen.duplicated
+            )
+            if seen.response_ms and seen.queue_ms:
+                model = record.predicted
+                means_ms = seen.response_ms.mean, seen.queue_ms.mean, model.response_ms, model.queue_ms
+                delays_ms = [
+                    total + mean * seen.answered for total, mean in zip(delays_ms, means_ms, strict=True)
+                ]
+    slots, answered = counts["slots"], counts["answered"]
+    means = [total / answered if answered else None for total in delays_ms]
+    measured = MeasuredTotals(counts["sent"], answered, counts["lost"], counts["twice"], *means)
+    return Summary(
+        slots=slots,
+        mean_solve_ms=solve_ms / max(slots, 1),
+        mean_costs={name: total / slots for name, total in totals.items()},
+        total_costs=totals,
+        migrations=counts["migrations"],
+        reassignments=counts["reassignments"],
+        overloaded_slots=int(counts["overloaded"]),
+        unavoidably_overloaded_slots=int(counts["unavoidable"]),
+        warnings=dict(warnings),
+        measured=measured if counts["emulated"] else None,
+    )
