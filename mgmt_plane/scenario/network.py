@@ -16,6 +16,7 @@ class ConstellationSettings(Section):
     phasing: int = Field(default=0, ge=0)
     altitude_km: float = Field(default=780, ge=160, le=40_000)
     inclination_deg: float = Field(default=53, ge=0, le=180)
+    earth_blocks_links: bool = True
 
     @property
     def satellites(self) -> int | None:
