@@ -1,0 +1,67 @@
+"""The one module that knows the difference between Ryu and its fork, os-ken."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}  # In order of preference.
+
+
+@dataclass(frozen=True)
+class Framework:
+    application: Any  # The base class of applications.
+    events: Any
+    handler: Any
+    version: int  # OpenFlow 1.3
+    run: Callable[[Any, str, int], None]  # (application class, address, port); does not return
+
+
+def installed() -> list[str]:
+    return [name for name, package in PACKAGES.items() if find_spec(package)]
+
+
+def load(name: str) -> Framework:
+    """Call before importing anything that uses threads or sockets: Ryu swaps them for green ones."""
+    if name == "ryu":
+        _prepare_eventlet()
+    else:
+        sys.setswitchinterval(0.0005)  # A request must not wait 5 ms for another thread's turn to end.
+
+    def part(path: str) -> Any:
+        return import_module(f"{PACKAGES[name]}.{path}")
+
+    manager, settings, hub = part("base.app_manager"), part("cfg").CONF, part("lib.hub")
+    handshake = part("controller.ofp_handler")
+
+    def run(application: Any, address: str, port: int) -> None:
+        settings.set_override("ofp_listen_host", address)
+        settings.set_override("ofp_tcp_listen_port", port)
+        applications = manager.AppManager.get_instance()
+        applications.applications_cls.update(handshake=handshake.OFPHandler, leoctl=application)
+        hub.joinall(applications.instantiate_apps())
+
+    return Framework(
+        application=manager.RyuApp if name == "ryu" else manager.OSKenApp,
+        events=part("controller.ofp_event"),
+        handler=part("controller.handler"),
+        version=part("ofproto.ofproto_v1_3").OFP_VERSION,
+        run=run,
+    )
+
+
+def _prepare_eventlet() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Eventlet announces its own retirement.
+        import eventlet
+        import eventlet.hubs
+        import eventlet.wsgi
+    # epoll rounds time-outs up to a millisecond, which is four service times at 4,000 requests/s.
+    eventlet.hubs.use_hub("selects")
+    eventlet.monkey_patch()
+    # Ryu 4.34 imports this name, which eventlet has dropped. Only Ryu's web server, unused here, reads it.
+    if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
+        eventlet.wsgi.ALREADY_HANDLED = object()

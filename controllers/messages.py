@@ -1,0 +1,56 @@
+"""The bodies of the HTTP messages that a controller accepts, from the daemon and from its peers."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class RefusedError(Exception):
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Link(Message):
+    neighbour: int
+    port: int
+    delay_ms: float = Field(ge=0)
+
+
+class SwitchState(Message):
+    """What a switch's controller knows of it, and tells the others."""
+
+    switch: int
+    version: int
+    host: str
+    host_port: int
+    links: tuple[Link, ...]
+
+
+class State(Message):
+    switches: tuple[SwitchState, ...]
+
+
+class Step(Message):
+    """A step of the push with this version."""
+
+    version: int = Field(ge=1, lt=2**63)
+
+
+class Config(Step):
+    capacity_per_s: float = Field(gt=0)
+    domain: tuple[SwitchState, ...]
+    peers: tuple[str, ...] = ()  # The other controllers in reach, as address:port.
+    unreachable: tuple[int, ...] = ()  # Switches whose connections are dead, though TCP cannot know yet.
+    patience_s: float = Field(default=5, gt=0)  # How long to wait for a switch or a peer.
+    flow_idle_s: int = Field(default=30, ge=1, le=65_535)
+
+
+class Migrate(Step):
+    source: str
+
+
+class Switches(Step):
+    switches: tuple[int, ...]

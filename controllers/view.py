@@ -1,0 +1,62 @@
+"""A controller's picture of the whole network, merged from every domain, and the routes through it."""
+
+import threading
+from collections.abc import Iterable
+
+import networkx as nx
+
+from controllers.messages import State, SwitchState
+
+
+class View:
+    def __init__(self) -> None:
+        self._switches: dict[int, SwitchState] = {}
+        self._hosts: dict[str, int] = {}
+        self._graph: nx.DiGraph | None = None
+        self._towards: dict[int, dict[int, list[int]]] = {}
+        self._lock = threading.Lock()
+
+    def merge(self, switches: Iterable[SwitchState]) -> None:
+        """The newest word on each switch wins, so the order of messages does not matter."""
+        with self._lock:
+            for state in switches:
+                known = self._switches.get(state.switch)
+                if known is None or known.version < state.version:
+                    self._switches[state.switch] = state
+                    self._hosts[state.host] = state.switch
+                    self._graph, self._towards = None, {}
+
+    def state(self) -> State:
+        with self._lock:
+            return State(switches=tuple(self._switches.values()))
+
+    def route(self, start: int, host: str) -> list[tuple[int, int]]:
+        """(switch, output port) along the shortest path to a host; empty if there is none."""
+        with self._lock:
+            end = self._hosts.get(host)
+            if end is None:
+                return []
+            if self._graph is None:
+                self._graph = self._links()
+            if end not in self._towards:
+                self._towards[end] = nx.dijkstra_predecessor_and_distance(self._graph, end)[0]
+            towards, hops, at = self._towards[end], [], start
+            if start not in towards:
+                return []
+            while at != end:
+                following = min(towards[at])  # Every controller must break a tie the same way.
+                hops.append((at, self._graph[at][following]["port"]))
+                at = following
+            return [*hops, (end, self._switches[end].host_port)]
+
+    def _links(self) -> nx.DiGraph:
+        # A failed satellite's last word still lists its links, so both ends must agree.
+        listed = {
+            (state.switch, link.neighbour): link for state in self._switches.values() for link in state.links
+        }
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self._switches)
+        for (one, other), link in listed.items():
+            if (other, one) in listed:
+                graph.add_edge(one, other, port=link.port, weight=max(link.delay_ms, 1e-6))
+        return graph

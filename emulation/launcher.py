@@ -1,0 +1,68 @@
+"""Starts controllers. It imports the framework once and forks, since an import takes over a second."""
+
+import os
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from pathlib import Path
+
+from controllers import framework
+
+
+class _Launcher:
+    def __init__(self, name: str) -> None:
+        self._framework = framework.load(name)
+        import controllers.app  # noqa: F401
+
+        self._pids: dict[int, int] = {}
+
+    def start(self, satellite: int, namespace_pid: int, api: Path) -> None:
+        from controllers.app import run
+        from emulation import names
+        from emulation.namespaces import enter, hurry
+
+        if pid := os.fork():
+            self._pids[satellite] = pid
+            return
+        try:
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+            enter(namespace_pid)
+            hurry(1)
+            with suppress(OSError):
+                Path("/proc/self/comm").write_text(f"controller-{satellite}")
+            ports = names.OPENFLOW_PORT, names.PEER_PORT
+            run(self._framework, satellite, names.satellite_address(satellite), ports, api)
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+
+    def stop(self, satellite: int) -> None:
+        if satellite in self.running():
+            pid = self._pids.pop(satellite)
+            os.kill(pid, signal.SIGKILL)
+            os.waitid(os.P_PID, pid, os.WEXITED)
+
+    def running(self) -> list[int]:
+        # waitid, because eventlet's waitpid would start an event loop that every child then inherits.
+        self._pids = {
+            satellite: pid
+            for satellite, pid in self._pids.items()
+            if os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG) is None
+        }
+        return list(self._pids)
+
+
+def _main() -> None:
+    launcher = _Launcher(sys.argv[1])
+    from emulation import rpc  # After the framework, which may replace threads and sockets.
+
+    control = rpc.parent()
+    with suppress(EOFError):
+        while True:
+            rpc.answer(control, launcher)
+
+
+if __name__ == "__main__":
+    _main()

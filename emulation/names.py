@@ -1,0 +1,31 @@
+"""Names and addresses inside the emulated network. They exist only in its namespaces."""
+
+OPENFLOW_PORT = 6653
+PEER_PORT = 6680
+HOST_PORT = 1
+HOST_DEVICE = "host"  # The switch's end of the link to its host.
+BRIDGE = "br0"
+
+# Links are point to point, so one address and one next hop do for all of them, and nobody needs ARP.
+SHARED_MAC = "02:00:00:00:00:01"
+NEXT_HOP = "10.0.0.1"
+
+
+def host_address(satellite: int) -> str:
+    return f"10.1.{satellite >> 8}.{satellite & 255}"
+
+
+def satellite_address(satellite: int) -> str:
+    return f"10.2.{satellite >> 8}.{satellite & 255}"
+
+
+def data_device(neighbour: int) -> str:
+    return f"data{neighbour}"
+
+
+def control_device(neighbour: int) -> str:
+    return f"ctl{neighbour}"
+
+
+def data_port(neighbour: int) -> int:
+    return 10_000 + neighbour

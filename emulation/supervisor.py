@@ -1,0 +1,180 @@
+"""The first process inside the emulation's private process, mount and network namespaces.
+
+It builds the network and answers the daemon. It outlives a killed daemon, so that a new one can take over;
+when it ends, the kernel ends every process inside, and their namespaces and devices go with them.
+"""
+
+import itertools
+import json
+import resource
+import signal
+import socket
+import sys
+import time
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import numpy as np
+
+from emulation import generator, names, rpc
+from emulation.network import Network
+from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Requests, Wiring
+
+FIRST_CALL_WITHIN_S = 60
+
+
+class Supervisor:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._endpoints: dict[int, Endpoint] = {}
+        self._serial = itertools.count()
+        self._paths: list[tuple[float, Floats]] = []  # (since when, the delays between all satellites)
+        self._starts: dict[int, float] = {}  # Of the slots that are not yet forgotten.
+        self.built = False
+
+    def build(self, satellites: int, links: Sequence[tuple[int, int]], back_end: str, framework: str) -> None:
+        self._launcher = rpc.Worker("emulation.launcher", f"the {framework} launcher", framework)
+        self._generator = rpc.Worker("emulation.generator", "the load generator")
+        self._network = network = Network(self._folder, satellites, links, back_end)
+        self._links = list(links)
+        self._delays_ms: list[float | None] = [None] * len(links)
+        self._generator.call("open", network.host_pids)
+        self._launcher.call("running")
+        nodes = {f"s{n}": pid for n, pid in enumerate(network.switch_pids)}
+        nodes |= {f"h{n}": pid for n, pid in enumerate(network.host_pids)}
+        (self._folder / "nodes.json").write_text(json.dumps(nodes))
+        self.built = True
+
+    def wiring(self) -> list[Wiring]:
+        return [
+            Wiring(
+                names.host_address(n), names.HOST_PORT, {near: names.data_port(near) for near in neighbours}
+            )
+            for n, neighbours in enumerate(self._network.neighbours)
+        ]
+
+    def set_links(
+        self,
+        up_ms: Mapping[tuple[int, int], float],
+        towards: Ints,
+        path_ms: Floats,
+        down: set[int],
+        dilation: float,
+    ) -> float:
+        """Returns how many ms it took to change the delays."""
+        self._generator.call("silence", down)
+        delays_ms = [up_ms.get(link) for link in self._links]
+        # A link that is going down carries traffic until the routes have left it.
+        bridged_ms = [
+            old if new is None else new for old, new in zip(self._delays_ms, delays_ms, strict=True)
+        ]
+        started = time.monotonic()
+        self._network.set_delays(bridged_ms)
+        changed = time.monotonic()
+        for routes, next_hops in zip(self._network.routes, towards.T.tolist(), strict=True):
+            routes.set({far: near for far, near in enumerate(next_hops) if near >= 0}, dilation)
+        if bridged_ms != delays_ms:
+            self._network.set_delays(delays_ms)
+        self._delays_ms = delays_ms
+        self._paths.append((changed, path_ms))
+        self._forget_paths()
+        return 1000 * (changed - started)
+
+    def controllers(self) -> dict[int, Endpoint]:
+        self._network.check()
+        return {satellite: self._endpoints[satellite] for satellite in self._launcher.call("running")}
+
+    def start_controller(self, satellite: int) -> None:
+        self.stop_controller(satellite)
+        api = self._folder / f"c{satellite}.{next(self._serial)}.sock"
+        self._endpoints[satellite] = Endpoint(
+            str(api), f"{names.satellite_address(satellite)}:{names.PEER_PORT}"
+        )
+        self._launcher.call("start", satellite, self._network.switch_pids[satellite], api)
+
+    def stop_controller(self, satellite: int) -> None:
+        self._launcher.call("stop", satellite)
+        if endpoint := self._endpoints.pop(satellite, None):
+            Path(endpoint.api).unlink(missing_ok=True)
+
+    def connections(self) -> dict[int, frozenset[int]]:
+        return {switch.satellite: switch.controllers for switch in self._network.switches}
+
+    def connect(self, controllers: Mapping[int, Collection[int]]) -> None:
+        for switch, sites in controllers.items():
+            self._network.switches[switch].connect(sites)
+
+    def play(self, load: Load) -> None:
+        self._starts[load.slot] = load.start
+        self._generator.call("play", load)
+
+    def stop_load(self) -> None:
+        self._generator.call("stop_load")
+
+    def progress(self, slot: int) -> Progress | None:
+        progress: Progress | None = self._generator.call("progress", slot)
+        return progress
+
+    def collect(self, slot: int) -> Requests:
+        switches, due, log, duplicated = self._generator.call("collect", slot)
+        sent, received = log[:, generator.SENT], log[:, generator.RECEIVED]
+        controllers = np.nan_to_num(log[:, generator.CONTROLLER], nan=-1).astype(np.int64)
+        out_ms = self._path_ms(sent, switches, controllers)
+        # An answer that waited in a queue may come back over the next slot's links.
+        back_ms = self._path_ms(received - out_ms / 1000, switches, controllers)
+        path_ms = np.where(np.isnan(back_ms), out_ms, back_ms) + out_ms
+        return Requests(
+            switch=switches,
+            controller=controllers,
+            sent_at=sent + (time.time() - time.monotonic()),
+            response_ms=1000 * (received - sent),
+            queue_ms=1000 * log[:, generator.QUEUE_S],
+            service_ms=1000 * log[:, generator.SERVICE_S],
+            path_ms=np.where(controllers < 0, np.nan, path_ms),
+            behind_ms=1000 * (sent - due + log[:, generator.BEHIND_S]),
+            duplicated=duplicated,
+        )
+
+    def forget(self, slot: int) -> None:
+        self._generator.call("forget", slot)
+        self._starts.pop(slot, None)
+
+    def _path_ms(self, instants: Floats, switches: Ints, controllers: Ints) -> Floats:
+        """The one-way delay that was set at each instant, or the nearest at which there was a path."""
+        found_ms = np.full(len(instants), np.nan)
+        for since, delay_ms in self._paths:
+            path_ms = delay_ms[controllers, switches]
+            use = np.isfinite(path_ms) & ((instants >= since) | np.isnan(found_ms))
+            found_ms[use] = path_ms[use]
+        return found_ms
+
+    def _forget_paths(self) -> None:
+        needed_from = min(self._starts.values(), default=np.inf)
+        while len(self._paths) > 1 and self._paths[1][0] <= needed_from:
+            del self._paths[0]
+
+
+def _main() -> None:
+    folder = Path(sys.argv[1])
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # A namespace's first process has no default action.
+    most = min(resource.getrlimit(resource.RLIMIT_NOFILE)[1], 65_536)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    supervisor = Supervisor(folder)
+    with socket.socket(socket.AF_UNIX) as listener, suppress(TimeoutError):
+        listener.bind(str(folder / "supervisor.sock"))
+        listener.listen()
+        listener.settimeout(FIRST_CALL_WITHIN_S)
+        while True:
+            with Connection(listener.accept()[0].detach()) as daemon, suppress(EOFError, OSError):
+                while True:
+                    rpc.answer(daemon, supervisor)
+            if not supervisor.built:
+                return
+            listener.settimeout(None)
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,125 @@
+"""The emulated network, as the daemon sees it."""
+
+import logging
+import socket
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from emulation import rpc
+from emulation.sandbox import Sandbox, abandoned
+from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Requests, Wiring
+from mgmt_plane.errors import RunError
+from mgmt_plane.network.snapshot import Constellation, Snapshot
+
+log = logging.getLogger(__name__)
+
+
+class EmulatedTestbed:
+    def __init__(self, sandbox: Sandbox) -> None:
+        self.sandbox = sandbox
+        self.adopted = False
+        self.delay_change_ms = 0.0  # How long the latest change of all link delays took.
+        with socket.socket(socket.AF_UNIX) as supervisor:
+            while supervisor.connect_ex(str(sandbox.folder / "supervisor.sock")):
+                time.sleep(0.02)
+                if not sandbox.processes():
+                    raise RunError(f"the emulation did not start: {sandbox.log_tail()}")
+            self._remote = rpc.Remote(Connection(supervisor.detach()), "the emulated network")
+
+    def wiring(self) -> Sequence[Wiring]:
+        return list(self.call("wiring"))
+
+    def set_links(self, snapshot: Snapshot, dilation: float) -> None:
+        delays_ms = (dilation * snapshot.link_delay_ms).tolist()
+        up_ms = dict(zip(map(tuple, snapshot.links.tolist()), delays_ms, strict=True))
+        paths = snapshot.paths
+        self.delay_change_ms = self.call(
+            "set_links", up_ms, paths.towards, dilation * paths.delay_ms, set(snapshot.down), dilation
+        )
+
+    def controllers(self) -> dict[int, Endpoint]:
+        return dict(self.call("controllers"))
+
+    def start_controller(self, satellite: int) -> None:
+        self.call("start_controller", satellite)
+
+    def stop_controller(self, satellite: int) -> None:
+        self.call("stop_controller", satellite)
+
+    def connections(self) -> dict[int, frozenset[int]]:
+        return dict(self.call("connections"))
+
+    def connect(self, controllers: Mapping[int, Collection[int]]) -> None:
+        self.call("connect", dict(controllers))
+
+    def play(self, load: Load) -> None:
+        self.call("play", load)
+
+    def stop_load(self) -> None:
+        self.call("stop_load")
+
+    def progress(self, slot: int) -> Progress | None:
+        progress: Progress | None = self.call("progress", slot)
+        return progress
+
+    def collect(self, slot: int) -> Requests:
+        requests: Requests = self.call("collect", slot)
+        return requests
+
+    def forget(self, slot: int) -> None:
+        self.call("forget", slot)
+
+    def call(self, method: str, *arguments: object) -> Any:
+        try:
+            return self._remote.call(method, *arguments)
+        except RunError as error:
+            raise RunError(f"{error}\n{self.sandbox.log_tail()}".strip()) from None
+
+    def close(self) -> None:
+        self._remote.close()
+
+
+@contextmanager
+def emulated(
+    constellation: Constellation, framework: str, links: str, run: Path | None = None, *, adopt: bool = False
+) -> Iterator[EmulatedTestbed]:
+    """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left running.
+
+    `framework` and `links` are as `emulation.host.check` resolved them.
+    """
+    testbed = _clear_abandoned(run.resolve() if run and adopt else None)
+    sandbox = testbed.sandbox if testbed else Sandbox.create(run)
+    try:
+        if testbed is None:
+            testbed = EmulatedTestbed(sandbox)
+            pairs = [tuple(link) for link in constellation.links.tolist()]
+            testbed.call("build", constellation.satellites, pairs, links, framework)
+        yield testbed
+    finally:
+        sandbox.remove()
+        if testbed is not None:
+            testbed.close()
+
+
+def _clear_abandoned(keep: Path | None) -> EmulatedTestbed | None:
+    kept = None
+    for sandbox in abandoned():
+        if kept is None and keep is not None and sandbox.run == keep and (kept := _adopt(sandbox)):
+            continue
+        log.info("removing what a killed run left", extra={"run": str(sandbox.run)})
+        sandbox.remove()
+    return kept
+
+
+def _adopt(sandbox: Sandbox) -> EmulatedTestbed | None:
+    try:
+        testbed = EmulatedTestbed(sandbox)
+        testbed.controllers()
+    except RunError:
+        return None
+    testbed.adopted = True
+    return testbed
