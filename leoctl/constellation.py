@@ -1,5 +1,136 @@
 """Commands that describe a constellation without running it."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from leoctl.display import show, show_json, show_table, warn
+from leoctl.export import export
+from leoctl.options import Json, Overrides
+from mgmt_plane.errors import InputError
+
+if TYPE_CHECKING:
+    from mgmt_plane.network.describe import Description, TrafficFacts
+    from mgmt_plane.network.shells import LeftOut
+
+MOST_LISTED = 15
+
 commands = typer.Typer()
+
+
+@commands.command()
+def inspect(
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[FILE-OR-SCENARIO]",
+            help="An element file, a TOML file or a shipped name.",
+            show_default="paper-72",
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Check a scenario or an element file, and describe its constellation."""
+    found = _examine(source, overrides or [])
+    if as_json:
+        show_json(found)
+    else:
+        _show(found)
+    for warning in found.warnings:
+        warn(warning)
+
+
+commands.command()(export)
+
+
+def _examine(source: str | None, overrides: Sequence[str]) -> "Description":
+    from dataclasses import replace
+
+    from mgmt_plane.network.describe import check_fits, describe, describe_objects
+    from mgmt_plane.network.layout import NoConstellation
+    from mgmt_plane.network.snapshot import Constellation
+    from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, is_element_file, load_scenario
+
+    source = source or DEFAULT_SCENARIO
+    scenario = load_scenario(source, overrides)
+    # A sound element file is described whatever it holds. A scenario is only sound if it can run.
+    try:
+        constellation = Constellation(scenario)
+    except NoConstellation as empty:
+        if not is_element_file(source):
+            raise
+        return describe_objects(scenario, empty)
+    found = describe(constellation)
+    try:
+        check_fits(constellation)
+    except InputError as error:
+        if not is_element_file(source):
+            raise
+        return replace(found, warnings=[*found.warnings, str(error)])
+    return found
+
+
+def _show(found: "Description") -> None:
+    if found.file is not None:
+        show(
+            f"{found.file}: {found.form}, {found.objects} objects, epoch {found.epoch:%Y-%m-%d %H:%M:%S} UTC"
+        )
+    if found.traffic is not None:
+        show(
+            f"{found.name}: {found.satellites} satellites in {found.planes} planes of "
+            f"{_span(min(found.plane_sizes), max(found.plane_sizes))}, a Walker {found.pattern}, "
+            f"from {found.start:%Y-%m-%d %H:%M:%S} UTC"
+        )
+        seam = ", none across the seam" if found.pattern == "star" and not found.links_file else ""
+        show(
+            f"{found.links} links{f' from {found.links_file}' if found.links_file else ''}: "
+            f"{found.links - found.links_between_planes} within planes, "
+            f"{found.links_between_planes} between them{seam}"
+        )
+        state = "connected" if found.most_parts == 1 else f"in up to {found.most_parts} parts"
+        show(
+            f"In {found.sampled_slots} sampled slots, {_span(found.fewest_links_up, found.most_links_up)} "
+            f"links are up and the network is {state}"
+        )
+        show(_traffic_line(found.traffic) + "\n")
+        rows = [
+            (
+                f"{one.shell}{' (used)' * one.used}",
+                one.satellites,
+                one.planes,
+                one.altitude_km,
+                one.inclination_deg,
+            )
+            for one in found.shells
+        ]
+        show_table(["shell", "satellites", "planes", "altitude, km", "inclination, °"], rows)
+    _show_left_out(found.left_out)
+
+
+def _span(low: int, high: int) -> str:
+    return str(low) if low == high else f"{low} to {high}"
+
+
+def _traffic_line(traffic: "TrafficFacts") -> str:
+    line = f"Traffic from {traffic.file or 'the shipped table'}: "
+    if traffic.busiest_region is not None:
+        lat, lon = traffic.busiest_region
+        corner = f"{abs(lat)}° {'NS'[lat < 0]}, {abs(lon)}° {'EW'[lon < 0]}"
+        line += f"{traffic.users:,.0f} users, most in the region north-east of {corner}; "
+    line += f"up to {traffic.peak_requests_per_s:,.0f} requests/s"
+    return line if traffic.served_share is None else f"{line}, {traffic.served_share:.0%} of those offered"
+
+
+def _show_left_out(left_out: Sequence["LeftOut"]) -> None:
+    by_reason: dict[str, list[LeftOut]] = defaultdict(list)
+    for one in left_out:
+        by_reason[one.reason].append(one)
+    for reason, objects in by_reason.items():
+        show(f"\nLeft out, {reason}: {len(objects)}")
+        for one in objects[:MOST_LISTED]:
+            show(f"  {one.name} ({one.number}){': ' * bool(one.detail)}{one.detail}")
+        if len(objects) > MOST_LISTED:
+            show(f"  and {len(objects) - MOST_LISTED} more, which --json lists")

@@ -1,18 +1,48 @@
-"""Which satellites are linked: the +Grid."""
+"""Which satellites are linked: the +Grid. Links are sorted, as (lower id, higher id), in shape (L, 2)."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from mgmt_plane.arrays import Ints
+from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.network.planes import signed_deg
+
+# A neighbour exactly between two others takes the one ahead, whatever the rounding in the file.
+_AHEAD_DEG = 0.01
 
 
-def plus_grid(planes: int, per_plane: int, phasing: int) -> Ints:
-    """Sorted links as (lower id, higher id), shape (L, 2). Small grids get no doubles and no self-links."""
-    links = set()
+def plus_grid(planes: int, per_plane: int, phasing: int, star: bool = False) -> Ints:
+    """The grid of a Walker pattern. A star's first and last planes fly opposite ways, and are not linked."""
+    pairs = []
     for satellite in range(planes * per_plane):
         plane, place = divmod(satellite, per_plane)
-        ahead = plane * per_plane + (place + 1) % per_plane
-        beside = satellite + per_plane if plane + 1 < planes else (place + phasing) % per_plane
-        links |= {
-            (min(satellite, other), max(satellite, other)) for other in (ahead, beside) if other != satellite
-        }
+        pairs.append((satellite, plane * per_plane + (place + 1) % per_plane))
+        if plane + 1 < planes:
+            pairs.append((satellite, satellite + per_plane))
+        elif not star:
+            pairs.append((satellite, (place + phasing) % per_plane))
+    return as_links(pairs)
+
+
+def fitted_grid(planes: Sequence[Sequence[int]], phases_deg: Floats, star: bool) -> Ints:
+    """The grid for planes of any size and spacing, from how far along its orbit each satellite is.
+
+    Each plane is a ring. Every satellite of the smaller of two neighbouring planes gets its own partner in
+    the larger, so that none has more than four links and the links are as short as they can be.
+    """
+    from scipy.optimize import linear_sum_assignment  # Slow to import, and Walker patterns do without it.
+
+    rings = [np.array(plane)[np.argsort(phases_deg[list(plane)], kind="stable")] for plane in planes]
+    pairs = [pair for ring in rings for pair in zip(ring, np.roll(ring, -1), strict=True)]
+    for west, east in pairwise(rings if star or len(rings) < 3 else [*rings, rings[0]]):
+        lead_deg = signed_deg(phases_deg[east] - phases_deg[west, None] - _AHEAD_DEG)
+        rows, columns = linear_sum_assignment(lead_deg**2)
+        pairs += zip(west[rows], east[columns], strict=True)
+    return as_links(pairs)
+
+
+def as_links(pairs: Iterable[tuple[int, int]]) -> Ints:
+    """Without the doubles and self-links that small grids would have."""
+    links = {(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]}
     return np.array(sorted(links), dtype=np.int64).reshape(-1, 2)

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
-from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.network.grid import plus_grid
-from mgmt_plane.network.orbits import positions_km, walker_elements
+import numpy as np
+
+from mgmt_plane.arrays import Bools, Floats, Ints
+from mgmt_plane.network.cautions import cautions
+from mgmt_plane.network.layout import lay_out
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
-from mgmt_plane.network.traffic import offered_per_s, share_out, shipped_users
+from mgmt_plane.network.sky import Sky
+from mgmt_plane.network.trace import Trace
+from mgmt_plane.network.traffic import load_users, offered_per_s, share_out
 from mgmt_plane.scenario import Scenario
 
 
@@ -33,31 +38,51 @@ class Constellation:
     """A scenario's satellites, links and users. Gives the snapshot of any slot."""
 
     def __init__(self, scenario: Scenario) -> None:
-        shape = scenario.constellation
         self.scenario = scenario
-        self.elements = walker_elements(shape, scenario.time.start)
-        self.satellites = len(self.elements)
-        self.planes = [
-            list(range(at, at + shape.per_plane)) for at in range(0, self.satellites, shape.per_plane)
-        ]
-        self.links = plus_grid(shape.planes, shape.per_plane, shape.phasing)
-        self.users = shipped_users()
-        self.names = [f"satellite {number}" for number in range(self.satellites)]
-        self.warnings: list[str] = []
+        self.layout = lay_out(scenario.constellation, scenario.time.start)
+        self.sky = Sky(self.layout, scenario.constellation)
+        self.satellites = len(self.layout.members)
+        self.planes = self.layout.planes
+        self.links = self.layout.links  # All that can ever be up.
+        self.names = [one.name for one in self.layout.members]
+        self.users = load_users(scenario.traffic)
+        trace = scenario.traffic.trace
+        self._trace = None if trace is None else Trace(trace, self.names, scenario.time.slots)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What the user should know before a run."""
+        return cautions(self.scenario, self.layout, self.sky)
+
+    def positions_km(self, time: datetime) -> Floats:
+        """Earth-fixed, shape (N, 3), at any time. Far cheaper than a snapshot."""
+        return self.sky.propagator.locate(time)[0]
 
     def snapshot(self, slot: int) -> Snapshot:
-        time, duration_s = self.scenario.time.slot_start(slot), self.scenario.time.slot_seconds
-        positions = positions_km(self.elements, time)
-        delays_ms = link_delays_ms(positions, self.links)
-        offered = offered_per_s(self.users, time, self.scenario.traffic) * duration_s
+        time = self.scenario.time.slot_start(slot)
+        view = self.sky.at(time)
+        delays_ms = link_delays_ms(view.positions_km, view.links)
+        requests, offered = self.traffic(slot, view.positions_km, view.working)
         return Snapshot(
             slot=slot,
             time=time,
-            duration_s=duration_s,
-            positions_km=positions,
-            links=self.links,
+            duration_s=self.scenario.time.slot_seconds,
+            positions_km=view.positions_km,
+            links=view.links,
             link_delay_ms=delays_ms,
-            paths=shortest_paths(self.satellites, self.links, delays_ms),
-            requests=share_out(offered, positions, self.scenario.traffic),
-            offered=float(offered.sum()),
+            paths=shortest_paths(self.satellites, view.links, delays_ms),
+            requests=requests,
+            offered=offered,
+            down=frozenset(view.failures),
         )
+
+    def traffic(self, slot: int, positions_km: Floats, working: Bools) -> tuple[Floats, float]:
+        """Each satellite's requests in a slot, and all that were offered."""
+        if self._trace is not None:
+            traced = self._trace.requests(slot)
+            return traced * working, float(traced.sum())
+        time, settings = self.scenario.time, self.scenario.traffic
+        offered = offered_per_s(self.users, time.slot_start(slot), settings) * time.slot_seconds
+        requests = np.zeros(self.satellites)
+        requests[working] = share_out(offered, positions_km[working], settings)
+        return requests, float(offered.sum())

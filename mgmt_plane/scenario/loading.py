@@ -1,9 +1,12 @@
-"""Turns a TOML file or a shipped name, plus `--set` overrides, into a checked scenario."""
+"""Turns a TOML file, an element file or a shipped name, plus `--set` overrides, into a checked scenario."""
 
 import difflib
+import json
+import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +14,21 @@ from pydantic import BaseModel, ValidationError
 
 import topologies
 from mgmt_plane.errors import InputError
+from mgmt_plane.network import elements
+from mgmt_plane.scenario.network import WALKER_KEYS
 from mgmt_plane.scenario.schema import Scenario
+from mgmt_plane.scenario.section import leaves
+from mgmt_plane.tabular import fold
 from mgmt_plane.textfile import read_text
 
 DEFAULT_SCENARIO = "paper-72"
 SHIPPED = Path(topologies.__file__).parent
 LIMIT_BYTES = 2**20
+MOST_MENDED_LINES = 100
+MOST_PROBLEMS = 10
+_ELEMENT_SUFFIXES = (".tle", ".2le", ".3le", ".omm", ".json", ".csv", ".xml", ".kvn")
+
+Settings = dict[str, Any]
 
 
 def shipped_names() -> list[str]:
@@ -24,48 +36,215 @@ def shipped_names() -> list[str]:
 
 
 def load_scenario(source: str | Path = DEFAULT_SCENARIO, overrides: Sequence[str] = ()) -> Scenario:
-    """`overrides` are `section.key=value` strings, applied in order."""
+    """`overrides` are `section.key=value` strings, applied in order.
+
+    The result stands alone: its paths are absolute, and its start does not depend on a file any more.
+    """
     path = _locate(str(source))
-    text = read_text(path, LIMIT_BYTES)
-    try:
-        settings = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from None
-    settings.setdefault("name", path.stem)
+    text = _scenario_text(path)
+    settings: Settings = {"constellation": {"file": _absolute(path)}}
+    if text is None:
+        text = ""
+    else:
+        settings = _respelled(_parse(text, str(source)), Scenario, str(source))
+    _anchor_files(settings, path.parent)
+    folder_name = _absolute(path).parent.name if path.name == "tles.txt" else ""
+    settings.setdefault("name", (folder_name or path.stem)[:200])
     overridden = [_override(settings, override) for override in overrides]
+    _anchor_files(settings, Path())
+    if "constellation.file" in overridden and _section(settings, "constellation")["file"] is not None:
+        _give_way_to_file(settings, overridden, path)
+    for section, key in _file_keys():
+        file = _section(settings, section).get(key)
+        if isinstance(file, Path) and not os.path.exists(file):  # noqa: PTH110 - Path.exists can raise.
+            place = _place(f"{section}.{key}", str(source), text, overridden)
+            raise InputError(f"{place}: {section}.{key}: no such file: {file}")
+    _complete_from_elements(settings)
     try:
         return Scenario.model_validate(settings)
     except ValidationError as error:
         problems: dict[str, str] = {}
-        for problem in error.errors():
+        for problem in error.errors()[:MOST_PROBLEMS]:
             key, cause = _explain(problem)
             problems.setdefault(key, f"{_place(key, str(source), text, overridden)}: {key}: {cause}")
         raise InputError("\n".join(problems.values())) from None
 
 
+def is_element_file(source: str | Path) -> bool:
+    """Whether a source gives orbits alone, in place of a scenario."""
+    return _scenario_text(_locate(str(source))) is None
+
+
 def _locate(source: str) -> Path:
-    # A run folder named after its scenario must not hide the shipped one.
-    if source in shipped_names() and not Path(source).is_file():
-        return SHIPPED / f"{source}.toml"
-    if not Path(source).exists():
-        raise InputError(f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_names())})")
-    return Path(source)
+    path = Path(source)
+    try:
+        # A run folder named after its scenario must not hide the shipped one.
+        if source in shipped_names() and not path.is_file():
+            return SHIPPED / f"{source}.toml"
+        if path.exists():
+            return _in_folder(path)
+    except OSError as error:
+        raise InputError(f"{source:.200}: cannot read it: {error.strerror}") from None
+    raise InputError(f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_names())})")
 
 
-def _override(settings: dict[str, Any], override: str) -> str:
-    key, equals, raw = (part.strip() for part in override.partition("="))
-    *sections, name = key.split(".")
-    if not (equals and name and raw):
+def _in_folder(path: Path) -> Path:
+    """A Hypatia folder stands for its tles.txt."""
+    return path / "tles.txt" if (path / "tles.txt").is_file() else path
+
+
+def _scenario_text(path: Path) -> str | None:
+    """None for an element file, and for what was meant to be one, whose reader will say what is wrong."""
+    named_toml = path.suffix.lower() == ".toml"
+    text = read_text(path, LIMIT_BYTES if named_toml else elements.LIMIT_BYTES)
+    has_settings = re.search(r"(?m)^[ \t]*(\[[\w .]+\]|[\w.]+[ \t]*=)", text[:LIMIT_BYTES])
+    form = elements.recognise(text)[0]
+    if form and not (named_toml and has_settings):
+        return None
+    if not named_toml and (path.suffix.lower() in _ELEMENT_SUFFIXES or not has_settings):
+        return None
+    if len(text) > LIMIT_BYTES:
+        raise InputError(f"{path}: larger than the limit of {LIMIT_BYTES / 2**20:g} MiB")
+    return text
+
+
+def _parse(text: str, source: str) -> Settings:
+    """TOML, with the lines mended that have one plain meaning although TOML refuses them."""
+    lines = text.split("\n")
+    first_problem: dict[int, str] = {}
+    # Each try parses the text again, so a long file gets fewer.
+    for _ in range(min(MOST_MENDED_LINES, 2 + LIMIT_BYTES // (len(text) + 1))):
+        try:
+            return tomllib.loads("\n".join(lines) + "\n")
+        except tomllib.TOMLDecodeError as error:
+            cause, _, where = str(error).rpartition(" (at ")
+            at = int(found[1]) - 1 if (found := re.match(r"line (\d+)", where)) else len(lines) - 1
+        except (ValueError, RecursionError):
+            raise InputError(f"{source}: not valid TOML: a value is too long or nested too deeply") from None
+        first_problem.setdefault(at, cause)
+        mended = _mended(lines, at) if at < len(lines) else None
+        if mended is None or mended == lines[at]:
+            break
+        lines[at] = mended
+    raise InputError(f"{source}, line {at + 1}: not valid TOML: {first_problem[at]}")
+
+
+def _mended(lines: Sequence[str], at: int) -> str | None:
+    line = lines[at].replace("\u00a0", " ").translate(str.maketrans("“”‘’", "\"\"''")).strip()
+    key, equals, value = (part.strip() for part in line.partition("="))
+    if line != lines[at].strip():
+        return line
+    if line.startswith(";"):
+        return ""
+    if not equals:
+        in_head = all(not other.strip() or other.lstrip()[0] == "#" for other in lines[:at])
+        word = fold(re.split(r"[\s.:]", line)[0])
+        known = {fold(part) for other in _keys(Scenario) for part in other.split(".")}
+        is_title = in_head and line[:1] != "[" and word not in known and any("=" in one for one in lines)
+        return "" if is_title else None
+    if not re.fullmatch(r"[\w. -]+", key):
+        return None
+    value = re.sub(r"\s+[#;].*|;$", "", value) if value[:1] not in "\"'[{" else value.removesuffix(";")
+    if windows_path := re.fullmatch(r'"([^"]*\\[^"]*)"\s*(#.*)?', value):
+        value = json.dumps(windows_path[1], ensure_ascii=False)
+    elif value[:1] not in "\"'[{" and "=" not in value:
+        value = json.dumps(value, ensure_ascii=False)  # The key's own type then decides what it may be.
+    return f"{re.sub(r'(?<=[^. ]) +(?=[^. ])', '_', key)} = {value}"
+
+
+def _field(model: type[BaseModel] | None, written: str) -> tuple[str, type[BaseModel] | None]:
+    """The key that was meant, whatever its case and spacing, and the model of the tables that it holds."""
+    for name, field in model.model_fields.items() if model else ():
+        if fold(name) == fold(written):
+            kinds = (kind for kind in leaves(field.annotation) if isinstance(kind, type))
+            return name, next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
+    return written, None
+
+
+def _respelled(value: Any, model: type[BaseModel] | None, source: str) -> Any:
+    if model and isinstance(value, list):
+        return [_respelled(item, model, source) for item in value]
+    if not (model and isinstance(value, dict)):
+        return value
+    settings = {}
+    for written, item in value.items():
+        name, inner = _field(model, written)
+        if name in settings:
+            raise InputError(f"{source}: {name} is given twice, once as {written}")
+        settings[name] = _respelled(item, inner, source)
+    return settings
+
+
+def _override(settings: Settings, override: str) -> str:
+    written, equals, raw = (part.strip() for part in override.partition("="))
+    if not (equals and written.rpartition(".")[2] and raw):
         raise InputError(f"--set {override}: write section.key=value, as in --set control.controllers=5")
-    for section in sections:
+    names: list[str] = []
+    model: type[BaseModel] | None = Scenario
+    for part in written.split("."):
+        name, model = _field(model, part)
+        names.append(name)
+    for section in names[:-1]:
         settings = settings.setdefault(section, {})
         if not isinstance(settings, dict):
             raise InputError(f"--set {override}: {section} is not a section")
     try:
-        settings[name] = tomllib.loads(f"value = {raw}")["value"]
-    except tomllib.TOMLDecodeError:
-        settings[name] = raw  # Shells strip quotes, so a bare word is a string.
-    return key
+        value = tomllib.loads(f"value = {raw}")["value"]
+    except (ValueError, RecursionError):
+        value = raw  # Shells strip quotes, so a bare word is a string.
+    is_text = names == ["name"] or tuple(names) in set(_file_keys())
+    settings[names[-1]] = raw if is_text and not isinstance(value, str) else _respelled(value, model, "--set")
+    return ".".join(names)
+
+
+def _section(settings: Settings, name: str) -> Settings:
+    section = settings.get(name)
+    return section if isinstance(section, dict) else {}
+
+
+def _file_keys() -> Iterator[tuple[str, str]]:
+    for section, outer in Scenario.model_fields.items():
+        if isinstance(outer.default, BaseModel):
+            for key, field in type(outer.default).model_fields.items():
+                if Path in leaves(field.annotation):
+                    yield section, key
+
+
+def _anchor_files(settings: Settings, folder: Path) -> None:
+    """Makes the paths that are still text absolute. The word none stands for no file."""
+    for section, key in _file_keys():
+        values = _section(settings, section)
+        if isinstance(written := values.get(key), str):
+            written = written.strip()
+            if not os.path.exists(folder / written):  # noqa: PTH110 - Path.exists can raise.
+                written = written.replace("\\", "/")
+            file = _absolute(folder / os.path.expanduser(written))  # noqa: PTH111 - Path's raises on ~name.
+            values[key] = None if written.lower() in ("", "none") else file
+
+
+def _absolute(path: Path) -> Path:
+    """A link keeps its own name, and with it the files that lie beside it."""
+    return Path(os.path.realpath(path.parent), path.name)
+
+
+def _give_way_to_file(settings: Settings, overridden: Sequence[str], path: Path) -> None:
+    """An element file on the command line replaces the scenario's orbits, and a shipped scenario's start."""
+    replaced = [("constellation", key) for key in (*WALKER_KEYS, "shell", "links_file")]
+    for section, key in replaced + [("time", "start")] * (path.parent == SHIPPED):
+        if f"{section}.{key}" not in overridden:
+            _section(settings, section).pop(key, None)
+
+
+def _complete_from_elements(settings: Settings) -> None:
+    shape = _section(settings, "constellation")
+    if not isinstance(shape.get("file"), Path):
+        return
+    path = shape["file"] = _in_folder(shape["file"])
+    file = elements.read_elements(path)
+    if isinstance(time := settings.setdefault("time", {}), dict):
+        time.setdefault("start", file.epoch)
+    if file.grid and path.name.lower() == "tles.txt" and (beside := path.with_name("isls.txt")).is_file():
+        shape.setdefault("links_file", beside)
 
 
 def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
@@ -74,7 +253,13 @@ def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
     if problem["type"] == "extra_forbidden":
         return key, f"unknown key{_suggestion(key)}"
     if problem["type"] == "model_type":
-        return key, f"must be a section, written [{key}]"
+        return key, "must be a table" if key[-1].isdigit() else f"must be a section, written [{key}]"
+    if problem["type"] == "missing":
+        return key, "is missing"
+    if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
+        return key, f"is a list of tables, each written [[{key}]]"
+    if problem["type"] == "path_type":
+        return key, "must be the name of a file, in quotes"
     cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
     if not key:  # Rules that span sections begin with the key to change.
         key, _, cause = cause.partition(": ")
@@ -84,6 +269,7 @@ def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def _suggestion(key: str) -> str:
+    key = re.sub(r"\.\d+(?=\.)", "", key)
     known = list(_keys(Scenario))
     name = key.rpartition(".")[2].lower()
     close = [other for other in known if other.rpartition(".")[2] == name]
@@ -92,23 +278,35 @@ def _suggestion(key: str) -> str:
 
 
 def _keys(model: type[BaseModel], prefix: str = "") -> Iterable[str]:
-    for name, field in model.model_fields.items():
+    for name in model.model_fields:
         yield prefix + name
-        if isinstance(field.default, BaseModel):
-            yield from _keys(type(field.default), f"{prefix}{name}.")
+        if inner := _field(model, name)[1]:
+            yield from _keys(inner, f"{prefix}{name}.")
 
 
 def _place(key: str, source: str, text: str, overridden: Sequence[str]) -> str:
-    """Where the user wrote a key: on the command line, or at a line of the file."""
+    """Where the user wrote a key, or else the table that holds it: on the command line, or at a line."""
     if any(f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.") for other in overridden):
         return "--set"
-    section = ""
+    lines: dict[tuple[str, ...], int] = {}
+    table: tuple[str, ...] = ()
+    repeats: Counter[tuple[str, ...]] = Counter()
     for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*\[+\s*([\w.-]+)\s*\]", line):
-            section = header[1]
-            written = section
-        else:
-            written = f"{section}.{line.partition('=')[0].strip()}".lstrip(".")
-        if written == key:
-            return f"{source}, line {number}"
+        if header := re.match(r"\s*(\[\[?)([\w\s.\"'-]+)\]", line):
+            table = _folded(header[2])
+            lines.setdefault(table, number)
+            if header[1] == "[[":
+                repeats[table] += 1
+                table = (*table, str(repeats[table] - 1))
+                lines[table] = number
+        elif "=" in line and not line.lstrip().startswith("#"):
+            lines.setdefault((*table, *_folded(line.partition("=")[0])), number)
+    parts = _folded(key)
+    for length in range(len(parts), 0, -1):
+        if parts[:length] in lines:
+            return f"{source}, line {lines[parts[:length]]}"
     return source
+
+
+def _folded(key: str) -> tuple[str, ...]:
+    return tuple(fold(part) for part in key.split("."))

@@ -1,13 +1,16 @@
 """The sections that describe the sky and the ground: constellation, time and traffic."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Self
+from pathlib import Path
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from mgmt_plane.scenario.section import Section
+from mgmt_plane.tabular import parse_time
 
 MAX_SATELLITES = 5000
+WALKER_KEYS = ("planes", "per_plane", "phasing", "altitude_km", "inclination_deg", "pattern")
 
 
 class ConstellationSettings(Section):
@@ -16,15 +19,24 @@ class ConstellationSettings(Section):
     phasing: int = Field(default=0, ge=0)
     altitude_km: float = Field(default=780, ge=160, le=40_000)
     inclination_deg: float = Field(default=53, ge=0, le=180)
+    pattern: Literal["delta", "star"] = "delta"
+    file: Path | None = None
+    shell: int = Field(default=0, ge=0)
+    links_file: Path | None = None
     earth_blocks_links: bool = True
+    polar_cutoff_deg: float | None = Field(default=None, gt=0, le=90)
 
     @property
     def satellites(self) -> int | None:
         """None where only reading a file can tell."""
-        return self.planes * self.per_plane
+        return self.planes * self.per_plane if self.file is None else None
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
+        if self.file is not None and (changed := self.changed(*WALKER_KEYS)):
+            raise ValueError(f"file gives the orbits, so {', '.join(changed)} would be ignored; remove one")
+        if self.file is None and self.shell:
+            raise ValueError("shell chooses among the shells of an element file, and file is not set")
         if self.planes * self.per_plane > MAX_SATELLITES:
             raise ValueError(
                 f"{self.planes} × {self.per_plane} satellites is over the limit of {MAX_SATELLITES}"
@@ -39,6 +51,12 @@ class TimeSettings(Section):
     slots: int = Field(default=1440, ge=1, le=1_000_000)
     slot_seconds: float = Field(default=60, ge=0.1, le=86_400)
 
+    @field_validator("start", mode="before")
+    @classmethod
+    def _as_written(cls, start: object) -> object:
+        # Pydantic would read 2022 as seconds since 1970.
+        return parse_time(str(start)) if isinstance(start, str | int | float) else start
+
     @field_validator("start")
     @classmethod
     def _in_utc(cls, start: datetime) -> datetime:
@@ -51,7 +69,18 @@ class TimeSettings(Section):
 
 
 class TrafficSettings(Section):
+    file: Path | None = None
+    total_users: float | None = Field(default=None, gt=0, le=1e12)
+    trace: Path | None = None
     users_per_request: float = Field(default=100, ge=1e-3)
     eta: float = Field(default=0.05, ge=0, le=1e3)
     half_angle_deg: float = Field(default=35.5, gt=0, lt=90)
     min_elevation_deg: float | None = Field(default=None, ge=0, lt=90)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.trace is not None and (changed := self.changed("file", "total_users")):
+            raise ValueError(
+                f"trace gives the requests, so {', '.join(changed)} would be ignored; remove one"
+            )
+        return self

@@ -1,0 +1,118 @@
+"""The command that writes a constellation or a run in forms that other tools read."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from leoctl.display import show, warn
+from leoctl.options import Overrides
+from mgmt_plane.errors import InputError
+
+if TYPE_CHECKING:
+    from mgmt_plane.network.snapshot import Constellation
+    from mgmt_plane.results.reading import Run
+
+Source = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[SOURCE]", help="A scenario, an element file or a run folder.", show_default="paper-72"
+    ),
+]
+
+
+def export(
+    source: Source = None,
+    tle: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orbits as TLE.")] = None,
+    hypatia: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write Hypatia's tles.txt and isls.txt.")
+    ] = None,
+    graphml: Annotated[Path | None, typer.Option(metavar="FILE", help="Write one slot's network.")] = None,
+    slot: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="The slot for --graphml.", show_default="0")
+    ] = None,
+    overrides: Overrides = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write a constellation or a run in a form that other tools read."""
+    from mgmt_plane.network.export import hypatia_texts, tle_text
+    from mgmt_plane.network.snapshot import Constellation
+    from mgmt_plane.results.reading import open_run
+    from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
+
+    if not (tle or hypatia or graphml):
+        raise InputError("say what to write: --tle FILE, --hypatia DIR or --graphml FILE")
+    if slot is not None and not graphml:
+        raise InputError("--slot goes with --graphml")
+    run = open_run(Path(source)) if source and os.path.isfile(Path(source, "run.json")) else None  # noqa: PTH113
+    if run and overrides:
+        raise InputError(f"{source}: a run keeps its own settings, so --set cannot change them")
+    scenario = run.scenario if run else load_scenario(source or DEFAULT_SCENARIO, overrides or [])
+    constellation = Constellation(scenario)
+    for warning in constellation.warnings:
+        warn(warning)
+    files: list[tuple[Path, str]] = []
+    if tle:
+        files.append((tle, tle_text(constellation)))
+    if hypatia:
+        files += [(hypatia / name, text) for name, text in hypatia_texts(constellation).items()]
+    if graphml:
+        files.append((graphml, _graphml(constellation, run, slot or 0)))
+    _check_targets([path for path, _ in files], force)
+    _write(dict(files))
+
+
+def _graphml(constellation: "Constellation", run: "Run | None", slot: int) -> str:
+    """A run's slot is shown as it was played: with its failures, its requests and its decision."""
+    from dataclasses import replace
+
+    import numpy as np
+
+    from mgmt_plane.network.export import graphml_text
+
+    if run is None:
+        if slot >= (slots := constellation.scenario.time.slots):
+            raise InputError(f"--slot {slot}: the scenario has slots 0 to {slots - 1}")
+        return graphml_text(constellation, constellation.snapshot(slot))
+    record = next((record for record in run.slots() if record.slot == slot), None)
+    if record is None:
+        raise InputError(f"--slot {slot}: {run.path} has no such slot")
+    snapshot = replace(
+        record.faults.degrade(constellation.snapshot(slot)), requests=np.array(record.requests)
+    )
+    return graphml_text(constellation, snapshot, record.assignment)
+
+
+def _check_targets(paths: Sequence[Path], force: bool) -> None:
+    """Before anything is written, so that a refusal leaves no half of an export."""
+    places = [os.path.realpath(path) for path in paths]
+    for path, place in zip(paths, places, strict=True):
+        if places.count(place) > 1:
+            raise InputError(f"{path}: is named for two exports")
+        if os.path.exists(place) and not os.path.isfile(place):  # noqa: PTH110, PTH113 - these never raise
+            raise InputError(f"{path}: is not a plain file; give the name of a file to write")
+        if os.path.lexists(path) and not force:
+            raise InputError(f"{path}: exists already; add --force to replace it")
+
+
+def _write(files: Mapping[Path, str]) -> None:
+    from mgmt_plane.results.folder import give_to_user
+
+    for path, text in files.items():
+        draft = path.with_name(f".{os.getpid()}.leoctl")
+        try:
+            missing = [folder for folder in path.parents if not folder.exists()]
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("x", encoding="utf-8", newline="") as file:
+                file.write(text)
+            draft.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+        for made in (path, *missing):
+            give_to_user(made)
+        show(f"Wrote {path}")

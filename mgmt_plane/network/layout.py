@@ -1,0 +1,100 @@
+"""A scenario's satellites, planes and links: from Walker parameters, or from an element file."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from mgmt_plane.arrays import Ints
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.elements import ElementFile, ElementSet, read_elements
+from mgmt_plane.network.grid import fitted_grid, plus_grid
+from mgmt_plane.network.linkfile import read_links
+from mgmt_plane.network.orbits import mean_angles_deg, walker_elements
+from mgmt_plane.network.planes import find_planes, mean_deg, seam_after
+from mgmt_plane.network.shells import FEWEST_IN_SHELL, LeftOut, Shell, survey
+from mgmt_plane.scenario.network import MAX_SATELLITES, ConstellationSettings
+
+
+@dataclass(frozen=True)
+class Layout:
+    members: list[ElementSet]  # By satellite id.
+    planes: list[list[int]]
+    star: bool
+    links: Ints
+    file: ElementFile | None = None
+    shells: list[Shell] = field(default_factory=list)  # All that the file holds, chosen or not.
+    left_out: list[LeftOut] = field(default_factory=list)  # What is in none of them.
+
+
+class NoConstellation(InputError):
+    """The file is sound, but its objects form no shell."""
+
+    def __init__(self, source: object, file: ElementFile, left_out: list[LeftOut]) -> None:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in count_reasons(left_out).items())
+        super().__init__(
+            f"{source}: there is no constellation among the objects ({reasons}). One needs {FEWEST_IN_SHELL} "
+            "or more satellites at one altitude and inclination, spread around their planes"
+        )
+        self.file, self.left_out = file, left_out
+
+
+def count_reasons(left_out: Sequence[LeftOut]) -> dict[str, int]:
+    return dict(Counter(one.reason for one in left_out).most_common())
+
+
+def lay_out(shape: ConstellationSettings, start: datetime) -> Layout:
+    if shape.file is None:
+        star = shape.pattern == "star"
+        layout = Layout(
+            walker_elements(shape, start),
+            _numbered([shape.per_plane] * shape.planes),
+            star,
+            plus_grid(shape.planes, shape.per_plane, shape.phasing, star),
+        )
+    else:
+        layout = _from_file(shape, read_elements(shape.file), start)
+    if shape.links_file is not None:
+        return replace(layout, links=read_links(shape.links_file, len(layout.members)))
+    return layout
+
+
+def _from_file(shape: ConstellationSettings, file: ElementFile, start: datetime) -> Layout:
+    left_out: list[LeftOut] = []
+    if file.grid is not None:
+        shells = [_as_stated(file, *file.grid)]
+    else:
+        found = survey(file)
+        shells, left_out = found.shells, found.left_out
+    if not shells:
+        raise NoConstellation(shape.file, file, left_out)
+    if shape.shell >= len(shells):
+        choice = f"shells 0 to {len(shells) - 1}" if shells[1:] else "only shell 0"
+        raise InputError(f"{shape.file}: constellation.shell is {shape.shell}, and the file has {choice}")
+    shell = shells[shape.shell]
+    members = shell.members
+    if len(members) > MAX_SATELLITES:
+        raise InputError(f"{shape.file}: {len(members)} satellites is over the limit of {MAX_SATELLITES}")
+    planes = _numbered([len(plane) for plane in shell.planes])
+    _, phases_deg = mean_angles_deg([one.orbit for one in members], start)
+    return Layout(
+        members, planes, shell.star, fitted_grid(planes, phases_deg, shell.star), file, shells, left_out
+    )
+
+
+def _as_stated(file: ElementFile, planes: int, per_plane: int) -> Shell:
+    """Hypatia's form gives the planes and the ids itself, and nothing is left out."""
+    nodes_deg, _ = mean_angles_deg([one.orbit for one in file.objects], file.epoch)
+    rings = _numbered([per_plane] * planes)
+    if planes == 1:  # The only way for the header to count planes of unequal size.
+        found = sorted(plane.tolist() for plane in find_planes(nodes_deg))
+        rings = found if [at for plane in found for at in plane] == rings[0] else rings
+    seam = seam_after(np.array([mean_deg(nodes_deg[ring]) for ring in rings]))
+    return Shell([[file.objects[at] for at in ring] for ring in rings], star=seam is not None)
+
+
+def _numbered(sizes: Sequence[int]) -> list[list[int]]:
+    return [list(range(first, end)) for first, end in pairwise(accumulate(sizes, initial=0))]
