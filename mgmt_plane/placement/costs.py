@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints, compiled
+from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.placement.queues import QUEUE_MODELS, requests_ahead
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ def evaluate(problem: Problem, decision: Decision) -> Costs:
         + weights.migration * migration_ms
         + weights.reassignment * reassignment_ms
         + weights.sync * sync_ms
+        + control.controller_cost * len(controllers)
     )
     return Costs(load_balance, response_ms, migration_ms, reassignment_ms, sync_ms, objective)
 
@@ -56,12 +58,8 @@ def predict(problem: Problem, decision: Decision) -> Prediction:
     if not requests.any():
         return Prediction(0.0, 0.0)
     round_trip_ms, head_start_ms = transit_ms(problem, masters, switches)
-    backlog = problem.backlog
-    if control.queue_model == "fluid":
-        surplus = loads(problem, decision) - control.capacity_per_s * snapshot.duration_s
-        backlog = np.array(
-            [mean_backlog(start, growth) for start, growth in zip(backlog, surplus, strict=True)]
-        )
+    surplus = loads(problem, decision) - control.capacity_per_s * snapshot.duration_s
+    backlog = requests_ahead(QUEUE_MODELS[control.queue_model], problem.backlog, surplus)
     backlog_ms = 1000 * backlog[masters] / control.capacity_per_s
     queue_ms = control.rho_ms * np.bincount(masters)[masters] ** 2 + np.maximum(0, backlog_ms - head_start_ms)
     return Prediction(
@@ -112,11 +110,3 @@ def loads(problem: Problem, decision: Decision) -> Floats:
 def next_backlog(problem: Problem, decision: Decision) -> Floats:
     served = problem.control.capacity_per_s * problem.snapshot.duration_s
     return np.maximum(0, problem.backlog + loads(problem, decision) - served)
-
-
-@compiled
-def mean_backlog(start: float, growth: float) -> float:
-    """The mean of max(0, start + growth·u) for u from 0 to 1."""
-    if start + growth >= 0:
-        return start + growth / 2
-    return start * start / (-2 * growth)

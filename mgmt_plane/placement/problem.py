@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 from mgmt_plane.arrays import Floats
-from mgmt_plane.errors import RunError
+from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Snapshot
-from mgmt_plane.scenario.placement import ControlSettings, Weights
+from mgmt_plane.scenario.placement import ControlSettings, SlotWeights
 
 UNASSIGNED = -1  # The controller of a switch that has failed, or can reach no controller.
 
@@ -24,7 +24,7 @@ class Decision:
 class Problem:
     snapshot: Snapshot
     control: ControlSettings
-    weights: Weights
+    weights: SlotWeights
     previous: Decision | None
     backlog: Floats  # (N,): requests inherited from the previous slot, per satellite
     pinned: frozenset[int] = frozenset()  # must host a controller
@@ -60,3 +60,21 @@ class Resumable(Protocol):
     def save_state(self) -> Any: ...
 
     def load_state(self, state: Any) -> None: ...
+
+
+class Stateless:
+    """Makes a solver `Resumable` whose answers depend on the problem and the seed alone."""
+
+    def save_state(self) -> None:
+        return None
+
+    def load_state(self, state: None) -> None:
+        pass
+
+
+def need_fixed_count(solver: str, control: ControlSettings) -> None:
+    if control.controllers == "auto":
+        raise InputError(
+            f"control.controllers: solver {solver} cannot choose the number of controllers; give a number in "
+            'place of "auto", or use the solver anneal'
+        )

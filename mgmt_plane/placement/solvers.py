@@ -1,18 +1,59 @@
-"""Finds a solver by name."""
+"""Finds a solver by name: a built-in one, an installed one, or a user's `module:Class`."""
 
-from importlib import import_module
+import sys
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Solver
 from mgmt_plane.scenario import Scenario
 
-DEFAULT_SOLVER = "ga"
-BUILT_IN = {"ga": "mgmt_plane.placement.ga:GeneticSolver"}
+DEFAULT_SOLVER = "anneal"
+BUILT_IN = {
+    "anneal": "mgmt_plane.placement.anneal.solver:AnnealingSolver",
+    "ga": "mgmt_plane.placement.ga.solver:GeneticSolver",
+}
+ENTRY_POINTS = "leoctl.solvers"
+
+
+def solver_names() -> list[str]:
+    installed = metadata.entry_points(group=ENTRY_POINTS).names
+    return [*BUILT_IN, *sorted(installed - BUILT_IN.keys())]
 
 
 def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
-    if name not in BUILT_IN:
-        raise InputError(f"--solver {name}: unknown solver; choose from {', '.join(BUILT_IN)}")
-    module, _, attribute = BUILT_IN[name].partition(":")
-    solver: Solver = getattr(import_module(module), attribute)(scenario, seed)
+    """Runs the code that `name` points to. Check a name from the network against `solver_names` first."""
+    solver: Solver
+    if name in BUILT_IN:
+        module, _, attribute = BUILT_IN[name].partition(":")
+        solver = getattr(import_module(module), attribute)(scenario, seed)
+        return solver
+    try:
+        solver = _load(name)(scenario, seed)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"--solver {name}: cannot start it: {type(error).__name__}: {error}") from None
+    if "solve" not in dir(solver):
+        raise InputError(f"--solver {name}: it has no method solve(problem)")
     return solver
+
+
+def _load(name: str) -> Any:
+    module, colon, attribute = name.partition(":")
+    if not colon:
+        for entry in metadata.entry_points(group=ENTRY_POINTS, name=name):
+            return entry.load()
+        raise InputError(
+            f"--solver {name}: unknown solver; choose from {', '.join(solver_names())}, or give module:Class"
+        )
+    if module.endswith(".py") or not all(part.isidentifier() for part in (*module.split("."), attribute)):
+        raise InputError(f"--solver {name}: write module:Class, as in mine:Greedy for Greedy in ./mine.py")
+    # Last, so that no file in the user's folder can stand in for a library.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    found = import_module(module)
+    if not hasattr(found, attribute):
+        raise InputError(f"--solver {name}: {found.__file__ or module} has no {attribute}")
+    return getattr(found, attribute)

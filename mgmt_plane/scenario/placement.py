@@ -1,8 +1,9 @@
 """The sections that set the placement problem."""
 
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from mgmt_plane.scenario.section import Section
 
@@ -11,7 +12,10 @@ Amount = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class ControlSettings(Section):
-    controllers: int = Field(default=8, ge=1)
+    controllers: Annotated[int, Field(ge=1)] | Literal["auto"] = 8
+    min_controllers: int = Field(default=1, ge=1)
+    max_controllers: int = Field(default=16, ge=1)
+    controller_cost: Amount = 0
     capacity_per_s: float = Field(default=4000, ge=1e-3, le=1e9)
     rho_ms: Amount = 0.09
     queue_model: Literal["paper", "fluid"] = "paper"
@@ -22,15 +26,36 @@ class ControlSettings(Section):
     link_gbit_per_s: float = Field(default=1, ge=1e-6)
     reassignment_messages: Amount = 6
 
+    @field_validator("controllers", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        # Pydantic would complain once for each member of the union.
+        try:
+            return handler(value)
+        except ValueError:
+            raise ValueError(f'must be a whole number from 1 up, or "auto", not {value!r:.60}') from None
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.min_controllers > self.max_controllers:
+            raise ValueError(
+                f"min_controllers ({self.min_controllers}) cannot exceed "
+                f"max_controllers ({self.max_controllers})"
+            )
+        return self
+
     @property
     def bounds(self) -> tuple[int, int]:
         """The fewest and the most controllers that a decision may have."""
+        if self.controllers == "auto":
+            return self.min_controllers, self.max_controllers
         return self.controllers, self.controllers
 
     def check_fits(self, satellites: int) -> None:
         if self.bounds[0] > satellites:
+            key = "min_controllers" if self.controllers == "auto" else "controllers"
             raise ValueError(
-                f"control.controllers: {self.bounds[0]} controllers need as many satellites, "
+                f"control.{key}: {self.bounds[0]} controllers need as many satellites, "
                 f"and the constellation has {satellites}"
             )
 
@@ -39,13 +64,40 @@ class ControlSettings(Section):
         return 8 * self.state_mb / self.link_gbit_per_s
 
 
-class Weights(Section):
+class SlotWeights(Section):
     load_balance: Amount = 0.001
     response: Amount = 1
     migration: Amount = 0.002
     reassignment: Amount = 0.002
     sync: Amount = 0.002
 
-    def at(self, slot: int) -> "Weights":
+
+class WeightChange(Section):
+    """From `slot` on, the weights named here hold. The others stay as they were."""
+
+    slot: int = Field(ge=0)
+    load_balance: Amount | None = None
+    response: Amount | None = None
+    migration: Amount | None = None
+    reassignment: Amount | None = None
+    sync: Amount | None = None
+
+
+class Weights(SlotWeights):
+    schedule: tuple[WeightChange, ...] = ()
+
+    @field_validator("schedule")
+    @classmethod
+    def _in_order(cls, schedule: tuple[WeightChange, ...]) -> tuple[WeightChange, ...]:
+        for earlier, later in pairwise(schedule):
+            if later.slot <= earlier.slot:
+                raise ValueError(f"slots must rise, and {later.slot} comes after {earlier.slot}")
+        return schedule
+
+    def at(self, slot: int) -> SlotWeights:
         """The weights in force in a slot."""
-        return self
+        weights = self.model_dump(exclude={"schedule"})
+        for change in self.schedule:
+            if change.slot <= slot:
+                weights |= change.model_dump(exclude={"slot"}, exclude_none=True)
+        return SlotWeights(**weights)

@@ -31,5 +31,29 @@ class GaSettings(Section):
         return self
 
 
+class AnnealSettings(Section):
+    effort: float = Field(default=1, gt=0, le=1e6)
+    budget_ms: float | None = Field(default=None, gt=0)
+    reassignment_discount: Probability | None = None
+
+
+class ProgramSettings(Section):
+    """For a solver that hands a mixed-integer program to HiGHS."""
+
+    time_limit_s: float = Field(default=30, gt=0)
+
+
+class SpdaSettings(ProgramSettings):
+    samples: int = Field(default=12, ge=1, le=1000)
+
+
+class MdpcSettings(Section):
+    cutoff_quantile: float = Field(default=0.02, gt=0, le=1)
+
+
 class SolverSections(Section):
+    anneal: AnnealSettings = AnnealSettings()
     ga: GaSettings = GaSettings()
+    mafst: ProgramSettings = ProgramSettings()
+    mdpc: MdpcSettings = MdpcSettings()
+    spda: SpdaSettings = SpdaSettings()

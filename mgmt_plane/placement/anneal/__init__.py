@@ -1,0 +1,1 @@
+"""The default solver: annealing over small steps and over redrawn domains, scored incrementally."""

@@ -1,0 +1,150 @@
+"""The large move: perhaps relocate, add or retire a controller; lift the switches around it; hand them out
+afresh. A relocation is thus judged with a domain that suits the new site."""
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from mgmt_plane.placement.anneal.guide import Guide, any_busy, any_near
+from mgmt_plane.placement.anneal.state import (
+    NEW_LOAD,
+    NEW_OPEN,
+    NEW_SIZE,
+    NO_MOVE,
+    NONE,
+    OPEN,
+    SIZE,
+    SPREAD,
+    TOUCHED,
+    TRAFFIC,
+    State,
+    crowding,
+    give,
+    least_wait,
+    lift,
+    relocate,
+    touch,
+)
+from mgmt_plane.placement.kernels import below, exponential, index, inner, root, uniform
+from mgmt_plane.placement.queues import PAPER
+from mgmt_plane.placement.tables import Tables
+
+TEAM = 8  # Domains that may receive the lifted switches
+# Chances and sizes, tuned on the paper's scenario.
+RETIRE, RELOCATE = 0.1, 0.6
+TO_NEIGHBOUR, TO_PREVIOUS, TO_MEMBER, TO_PEER = 0.4, 0.15, 0.3, 0.08  # Each, if the one before is not taken
+LIFT_SECOND, LIFT_THIRD, LIFTED_SHARE = 0.6, 0.33, 0.72
+NEIGHBOURS = 6
+
+
+@inner
+def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
+    """The most that the change may cost."""
+    stream = guide.stream
+    domain = below(stream, len(state.site))
+    old, centre, share = index(state.site[domain]), any_busy(guide), 1.0
+    free = old == NONE or not guide.pinned[old]
+    if free and old != NONE and state.counts[OPEN] > guide.fewest and uniform(stream) < RETIRE:
+        relocate(state, domain, index(NONE))
+        centre = old
+    elif old == NONE or (free and uniform(stream) < RELOCATE):
+        centre = _new_site(state, guide, domain)
+        if guide.excluded[centre] or state.hosted[centre] != NONE:
+            return NO_MOVE
+        relocate(state, domain, centre)
+        old = centre if old == NONE else old
+    else:
+        centre, share = any_near(guide, old) if below(stream, 2) else centre, LIFTED_SHARE
+        touch(state, domain)
+    _lift_domain(tables, state, guide, domain, share)
+    if state.owner[centre] != domain and uniform(stream) < LIFT_SECOND:
+        _lift_domain(tables, state, guide, index(state.owner[centre]), share)
+    if uniform(stream) < LIFT_THIRD:
+        _lift_domain(tables, state, guide, index(state.owner[any_near(guide, old)]), share * LIFTED_SHARE)
+    for at in range(-1, below(stream, min(NEIGHBOURS, guide.near.shape[1]) + 1)):
+        _lift(tables, state, guide, centre if at < 0 else index(guide.near[centre, at]))
+    _gather_team(state, guide, old, centre)
+    _hand_out(tables, state, guide)
+    return heat * exponential(stream)
+
+
+@inner
+def _new_site(state: State, guide: Guide, domain: int) -> int:
+    stream, old, size = guide.stream, state.site[domain], int(state.domains[SIZE, domain])
+    if old != NONE and uniform(stream) < TO_NEIGHBOUR:
+        return index(guide.near[old, below(stream, min(NEIGHBOURS, guide.near.shape[1]))])
+    if uniform(stream) < TO_PREVIOUS:
+        return index(guide.previous[below(stream, len(guide.previous))])
+    if size and uniform(stream) < TO_MEMBER:
+        return index(state.members[domain, below(stream, size)])
+    peer = index(state.site[below(stream, len(state.site))])
+    if peer != NONE and uniform(stream) < TO_PEER:
+        return any_near(guide, peer)
+    return any_busy(guide)
+
+
+@inner
+def _lift_domain(tables: Tables, state: State, guide: Guide, domain: int, share: float) -> None:
+    for at in range(int(state.domains[SIZE, domain])):
+        if share >= 1 or uniform(guide.stream) < share:
+            _lift(tables, state, guide, index(state.members[domain, at]))
+
+
+@inner
+def _lift(tables: Tables, state: State, guide: Guide, switch: int) -> None:
+    if state.new_owner[switch] != NONE:
+        lift(tables, state, switch)
+        guide.pool[guide.rank[switch] >> 6] |= np.uint64(1) << np.uint64(guide.rank[switch] & 63)
+
+
+@inner
+def _gather_team(state: State, guide: Guide, old: int, centre: int) -> None:
+    """Every domain if there are few; else those around the two sites, and some from anywhere."""
+    if len(state.site) <= TEAM:
+        for domain in range(len(state.site)):
+            touch(state, domain)
+        return
+    for _ in range(TEAM - state.counts[TOUCHED]):
+        if below(guide.stream, 4):
+            touch(state, index(state.owner[any_near(guide, old if below(guide.stream, 2) else centre)]))
+        else:
+            touch(state, below(guide.stream, len(state.site)))
+    if state.counts[NEW_OPEN] < state.counts[OPEN]:  # The retired controller's switches need an open domain.
+        domain = below(guide.stream, len(state.site))
+        while state.new_site[domain] == NONE:
+            domain = (domain + 1) % len(state.site)
+        touch(state, domain)
+
+
+@inner
+def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
+    """The busiest switch first, each to the touched domain where it seems to cost least.
+
+    Only load above a level counts against balance, for the switches still to come will fill what is below.
+    The level and the slope are drawn afresh each time, so that the same switches can fall differently.
+    """
+    domains, count = state.domains, state.counts[OPEN]
+    deviation = max(root(state.totals[SPREAD] / count), 0.02 * state.totals[TRAFFIC] / count, 1e-9)
+    slope = tables.balance_weight / (2 * count * deviation) * (0.55 + uniform(guide.stream))
+    level = guide.level * (0.7 + 0.3 * uniform(guide.stream))
+    for word in range(len(guide.pool)):
+        bits, guide.pool[word] = guide.pool[word], 0
+        while bits:
+            switch = index(guide.by_load[64 * word + index(trailing_zeros(bits))])
+            bits &= bits - np.uint64(1)
+            requests, least, best = tables.requests[switch], np.inf, 0
+            for at in range(state.counts[TOUCHED]):
+                domain = index(state.touched[at])
+                site = state.new_site[domain]
+                if site == NONE:
+                    continue
+                load, size = domains[NEW_LOAD, domain], domains[NEW_SIZE, domain]
+                cost = tables.pair[site, switch]
+                cost += crowding(tables, size + 1, load + requests) - crowding(tables, size, load)
+                cost += slope * (max(0.0, load + requests - level) ** 2 - max(0.0, load - level) ** 2)
+                if tables.queue != PAPER:
+                    cost += least_wait(tables, site, load + requests, 0.0) - least_wait(
+                        tables, site, load, 0.0
+                    )
+                best = domain if cost < least else best
+                least = min(cost, least)
+            give(tables, state, switch, best)
