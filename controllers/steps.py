@@ -57,7 +57,7 @@ class Steps:
         return {"bytes": len(body)}
 
     def release(self, step: Switches) -> dict[str, Any]:
-        """Step down to EQUAL, which a new master does not demote, so that queued requests can still be answered."""
+        """Step down to EQUAL, which a new master does not demote, so the queue can still be answered."""
         patience_s = self._current(step).patience_s
         sessions = [session for session in self._sessions() if session.switch in step.switches]
         for session, reply in [(session, session.channel.become_equal()) for session in sessions]:
@@ -76,7 +76,7 @@ class Steps:
         return {}
 
     def sync(self, step: Step) -> dict[str, Any]:
-        """Tell every other controller about this domain. All claims are done, so other switches can be let go."""
+        """Tell the peers about this domain. All claims are done, so other switches can be let go."""
         config = self._current(step)
         domain = {state.switch for state in config.domain}
         with self._lock:
@@ -148,7 +148,7 @@ class Steps:
                 continue  # That was a connection on its way out.
             with controller.changed:
                 # The marker follows the role reply closely, unless the switch dropped it.
-                if controller.changed.wait_for(lambda: session.marker_version >= version, 1):  # noqa: B023
+                if controller.changed.wait_for(lambda: session.marker_version >= version, 1):
                     return
             cause = "its marker did not come back"
         raise RefusedError(504, f"cannot claim switch {switch}: {cause}")

@@ -90,7 +90,9 @@ class OpenVSwitch:
                 "Controller",
                 f"c{site}",
                 target=f"tcp:{names.satellite_address(site)}:{names.OPENFLOW_PORT}",
-                inactivity_probe=0,  # The daemon watches the controllers; a probe would misjudge dilated links.
+                # The daemon watches the controllers, and a probe would misjudge dilated links. Zero should
+                # turn probes off, but Open vSwitch 3.1 then drops a new connection now and again.
+                inactivity_probe=86_400_000,
                 max_backoff=600_000,  # It also caps the time allowed for connecting.
             )
             for site in added

@@ -1,4 +1,4 @@
-"""Link delays without kernel support: one process holds a TAP device at each end, and passes frames on late."""
+"""Link delays without kernel support: one process holds every link's two TAP devices, and delays frames."""
 
 import fcntl
 import gc

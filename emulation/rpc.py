@@ -40,7 +40,9 @@ class Worker(Remote):
     def __init__(self, module: str, name: str, *arguments: str) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
-            self.process = subprocess.Popen([sys.executable, "-P", "-m", module, *arguments], stdin=theirs)
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, *arguments], stdin=theirs.fileno()
+            )
         super().__init__(Connection(ours.detach()), name)
 
 

@@ -162,7 +162,7 @@ def search_path() -> str:
 
 @contextmanager
 def _registry() -> Iterator[None]:
-    """Keeps a clean-up from taking a folder that was just made, and is not yet locked, for an abandoned one."""
+    """Keeps a clean-up from taking a new folder, not yet locked, for an abandoned one."""
     try:
         root().mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor = os.open(root(), os.O_RDONLY)

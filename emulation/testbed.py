@@ -87,7 +87,7 @@ class EmulatedTestbed:
 def emulated(
     constellation: Constellation, framework: str, links: str, run: Path | None = None, *, adopt: bool = False
 ) -> Iterator[EmulatedTestbed]:
-    """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left running.
+    """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left.
 
     `framework` and `links` are as `emulation.host.check` resolved them.
     """

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from leoctl import constellation, experiments, runs
+from leoctl import calibrating, constellation, experiments, host, operate, runs, viewing
 from leoctl.display import say
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
@@ -17,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (runs, experiments, constellation):
+for group in (runs, operate, calibrating, experiments, constellation, viewing, host):
     app.add_typer(group.commands)
 
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+MOST_SLOTS = 1_000_000
+
 ScenarioArgument = Annotated[
     str | None,
     typer.Argument(metavar="[SCENARIO]", help="A TOML file or a shipped name.", show_default="paper-72"),
@@ -13,7 +15,7 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a scenario setting. Repeatable."),
 ]
-Slots = Annotated[int | None, typer.Option(min=1, max=1_000_000, help="How many slots to run.")]
+Slots = Annotated[int | None, typer.Option(min=1, max=MOST_SLOTS, help="How many slots to run.")]
 SolverName = Annotated[str | None, typer.Option(metavar="NAME", help="Which solver decides.")]
 Seed = Annotated[
     int | None, typer.Option(min=0, max=2**32 - 1, help="One seed gives one result.", show_default="0")
@@ -24,3 +26,8 @@ Out = Annotated[
 Force = Annotated[bool, typer.Option("--force", help="Replace the results that --out already holds.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, with its own settings.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the operator's API there.")]
+TokenFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Holds the API's token. A server makes it if it is missing."),
+]

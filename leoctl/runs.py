@@ -3,10 +3,27 @@
 Commands import their machinery when they run, so that `--help` and the operator's commands start at once.
 """
 
+import shlex
+from typing import Annotated
+
 import typer
 
-from leoctl.display import tracked
-from leoctl.options import Force, Json, Out, Overrides, Resume, ScenarioArgument, Seed, Slots, SolverName
+from leoctl.display import say, show, tracked
+from leoctl.options import (
+    MOST_SLOTS,
+    Force,
+    Json,
+    Listen,
+    Out,
+    Overrides,
+    Resume,
+    ScenarioArgument,
+    Seed,
+    Slots,
+    SolverName,
+    TokenFile,
+)
+from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
 
@@ -36,3 +53,36 @@ def plan(
         ):
             pass
     show_outcome(request.out, as_json)
+
+
+@commands.command()
+def emulate(
+    scenario: ScenarioArgument = None,
+    overrides: Overrides = None,
+    slots: Slots = None,
+    solver: SolverName = None,
+    seed: Seed = None,
+    out: Out = None,
+    listen: Listen = None,
+    token_file: TokenFile = None,
+    forever: Annotated[
+        bool, typer.Option("--forever", help="Run until stopped with Ctrl-C or kill.")
+    ] = False,
+    force: Force = False,
+    resume: Resume = False,
+    as_json: Json = False,
+) -> None:
+    """Drive real controllers in an emulated network, and measure them. Needs root."""
+    from leoctl.emulating import play
+    from leoctl.outcome import show_outcome
+    from leoctl.request import RunRequest
+
+    if forever and slots:
+        raise InputError("--forever and --slots contradict each other")
+    slots = MOST_SLOTS if forever else slots
+    request = RunRequest.parse("emulate", scenario, overrides, slots, solver, seed, out, force, resume)
+    finished = play(request, listen, token_file, say if as_json else show)
+    show_outcome(request.out, as_json)
+    if not finished and request.scenario.time.slots < MOST_SLOTS:
+        say(f"Stopped early. To go on: leoctl emulate --resume --out {shlex.quote(str(request.out))}")
+        raise typer.Exit(130)

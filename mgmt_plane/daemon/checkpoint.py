@@ -1,14 +1,28 @@
 """state.json: what a run needs, beyond its records, to go on after it was killed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from mgmt_plane.daemon.planner import Outset
 from mgmt_plane.errors import InputError
+from mgmt_plane.placement.problem import Decision
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import read_json
+from mgmt_plane.results.records import Phases
+
+
+@dataclass(frozen=True)
+class OpenSlot:
+    """An emulated slot that has begun: what its record needs, but for the measurements."""
+
+    outset: Outset
+    decision: Decision
+    solve_ms: float
+    warnings: tuple[str, ...] = ()
+    phases: Phases = field(default_factory=Phases)
+    late_ms: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -16,6 +30,10 @@ class Checkpoint:
     outset: Outset
     solver: dict[str, Any] | None
     version: int = 0  # Of the latest push that was begun; it is also the OpenFlow generation id.
+    open_slots: tuple[OpenSlot, ...] = ()  # The last is the one in force.
+    starts: dict[int, float] = field(
+        default_factory=dict
+    )  # When each slot's load begins, on the monotonic clock.
 
 
 _FORMAT = TypeAdapter(Checkpoint)

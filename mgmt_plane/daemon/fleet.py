@@ -22,7 +22,7 @@ class Fleet:
         self._threads = ThreadPoolExecutor(max_workers=256, thread_name_prefix="northbound")
 
     def refresh(self) -> None:
-        """Ask every controller for its stats. One that does not answer is ended, so that it cannot come back."""
+        """Ask every controller for its stats. One that does not answer is ended, lest it come back."""
         running = self.testbed.controllers()
         for satellite, client in list(self.clients.items()):
             if running.get(satellite) != client.endpoint:

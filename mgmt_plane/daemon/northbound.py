@@ -95,7 +95,7 @@ class _UnixAdapter(HTTPAdapter):
                 self.sock.connect(path)
                 adapter.answered = True
                 if hasattr(socket, "SO_PEERCRED"):
-                    # The kernel gives the id as this machine sees it, whatever namespace the controller is in.
+                    # The kernel gives the id as we see it, whatever namespace the controller is in.
                     credentials = self.sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
                     adapter.pid = struct.unpack("3i", credentials)[0]
 

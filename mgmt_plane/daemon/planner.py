@@ -114,6 +114,11 @@ class Planner:
         solve_ms = 1000 * (time.perf_counter() - started)
         return Proposal(outset, problem, decision, solve_ms, (*warnings, *_shortfalls(problem, decision)))
 
+    def adopt(self, outset: Outset, decision: Decision, solve_ms: float = 0.0) -> Proposal:
+        """A proposal for a decision that was made elsewhere."""
+        problem = self.pose(outset)
+        return Proposal(outset, problem, decision, solve_ms, tuple(_shortfalls(problem, decision)))
+
     def _with_events(self, outset: Outset) -> Outset:
         faults = outset.policy.faults
         for event in self.scenario.events:

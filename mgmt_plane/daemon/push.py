@@ -23,6 +23,10 @@ FLOW_IDLE_S = 30
 log = logging.getLogger(__name__)
 
 
+class PushError(RunError):
+    """The network is still there, and another push may succeed."""
+
+
 class Pusher:
     """`reserve` is told each version before it is used, so that it can be stored."""
 
@@ -36,7 +40,7 @@ class Pusher:
     def push(
         self, snapshot: Snapshot, decision: Decision, capacity_per_s: float, dilation: float = 1
     ) -> Phases:
-        """The links must already be those of the snapshot, at this dilation. `capacity_per_s` is a real rate."""
+        """The links must already be the snapshot's, at this dilation. The capacity is a real rate."""
         for attempt in range(1, ATTEMPTS + 1):
             try:
                 return self._attempt(snapshot, decision, capacity_per_s, dilation)
@@ -45,7 +49,7 @@ class Pusher:
                     "push failed", extra={"attempt": attempt, "version": self.version, "cause": str(error)}
                 )
                 cause = error
-        raise RunError(f"the push failed {ATTEMPTS} times; the last time, {cause}")
+        raise PushError(f"the push failed {ATTEMPTS} times; the last time, {cause}")
 
     def in_force(self, decision: Decision) -> bool:
         """By the latest stats."""
@@ -56,7 +60,7 @@ class Pusher:
         )
 
     def tidy(self, decision: Decision) -> bool:
-        """Disconnect what has drained, and retire controllers with nothing left. True once all that is done."""
+        """Disconnect what has drained, and retire controllers with nothing left. True when done."""
         stats, testbed = self.fleet.stats, self.fleet.testbed
 
         def needed(switch: int, site: int) -> bool:

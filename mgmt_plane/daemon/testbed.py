@@ -61,7 +61,7 @@ class Testbed(Protocol):
     def wiring(self) -> Sequence[Wiring]: ...
 
     def set_links(self, snapshot: Snapshot, dilation: float) -> None:
-        """Delays and control routes. Links that the snapshot lacks go down, and its failed hosts fall silent."""
+        """Delays and control routes. Links that the snapshot lacks go down; failed hosts fall silent."""
 
     def controllers(self) -> dict[int, Endpoint]:
         """Those that are running, by satellite."""

@@ -39,6 +39,7 @@ class Measured:
     seconds: float  # How much of the slot was played.
     phases: Phases = Phases()
     late_ms: float = 0.0  # How long after its planned start the slot's push began.
+    host_bound: bool = False  # The machine, not the modelled network, set these figures.
 
 
 @dataclass(frozen=True)

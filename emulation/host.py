@@ -1,0 +1,127 @@
+"""Whether this machine can run an emulation, found out before anything starts."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from controllers import framework
+from emulation.sandbox import search_path
+from mgmt_plane.errors import InputError
+from mgmt_plane.scenario.emulation import EmulationSettings
+
+PROGRAMS = {  # and their Debian packages
+    "mnexec": "mininet",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "ovsdb-tool": "openvswitch-switch",
+    "ip": "iproute2",
+    "ifconfig": "net-tools",
+    "ethtool": "ethtool",
+    "unshare": "util-linux",
+    "bash": "bash",
+}
+# Measured, with some room; docs/emulation.md has the method.
+BASE_MB, SATELLITE_MB, CONTROLLER_MB = 500, 22, 25
+MOST_SATELLITES_PER_CORE = 200
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    ok: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class Host:
+    """What `auto` settings came to on this machine, and what run.json says of it."""
+
+    framework: str
+    links: str
+    open_vswitch: str
+    memory_mb: int
+
+
+def examine(settings: EmulationSettings) -> list[Finding]:
+    if sys.platform != "linux":
+        return [Finding("system", False, "the emulation needs Linux; on this system, use the Vagrant VM")]
+    root = os.geteuid() == 0
+    findings = [Finding("root", root, "yes" if root else "the emulation needs root: run it with sudo")]
+    missing = [program for program in PROGRAMS if not shutil.which(program, path=search_path())]
+    packages = " ".join(dict.fromkeys(PROGRAMS[program] for program in missing))
+    advice = f"cannot find {', '.join(missing)}: run scripts/setup, or `apt-get install {packages}`"
+    findings.append(Finding("programs", not missing, advice if missing else _open_vswitch()))
+    chosen = _framework(settings)
+    advice = (
+        f"{settings.framework} is not installed: run scripts/setup, or use --set emulation.framework=auto"
+    )
+    findings.append(Finding("framework", chosen is not None, chosen or advice))
+    if root and not missing:
+        findings.append(_namespaces())
+        findings.append(_links(settings))
+    return findings
+
+
+def check(settings: EmulationSettings, satellites: int, controllers: int, built: bool = False) -> Host:
+    """Raises InputError with the first thing that is wrong."""
+    findings = {
+        finding.subject: finding for finding in [*examine(settings), room(satellites, controllers, built)]
+    }
+    for finding in findings.values():
+        if not finding.ok:
+            raise InputError(finding.detail)
+    total_mb = psutil.virtual_memory().total // 2**20
+    return Host(findings["framework"].detail, findings["links"].detail, findings["programs"].detail, total_mb)
+
+
+def room(satellites: int, controllers: int, built: bool = False) -> Finding:
+    """With `built`, the network may be running already, and so count against the free memory."""
+    memory = psutil.virtual_memory()
+    free_gb = (memory.total if built else memory.available) / 2**30
+    needed_gb = (BASE_MB + SATELLITE_MB * satellites + CONTROLLER_MB * min(controllers, satellites)) / 2**10
+    cores, needed_cores = os.cpu_count() or 1, -(-satellites // MOST_SATELLITES_PER_CORE)
+    detail = (
+        f"emulating {satellites} satellites needs about {needed_gb:.1f} GB of memory and {needed_cores} "
+        f"core{'s' * (needed_cores > 1)}; this machine has {free_gb:.1f} GB free and {cores}"
+    )
+    return Finding("room", needed_gb <= free_gb and needed_cores <= cores, detail)
+
+
+def _framework(settings: EmulationSettings) -> str | None:
+    return next((name for name in framework.installed() if settings.framework in ("auto", name)), None)
+
+
+def _run(*command: str) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": search_path()})
+
+
+def _open_vswitch() -> str:
+    return "Open vSwitch " + _run("ovs-vswitchd", "--version").stdout.partition("\n")[0].rpartition(" ")[2]
+
+
+def _namespaces() -> Finding:
+    tried = _run(
+        "unshare", "--net", "--pid", "--mount", "--mount-proc", "--fork", "ip", "link", "add", "type", "veth"
+    )
+    if tried.returncode:
+        cause = tried.stderr.strip()
+        return Finding(
+            "namespaces", False, f"cannot make private namespaces ({cause}); a container must be privileged"
+        )
+    if not Path("/dev/net/tun").exists():
+        return Finding("namespaces", False, "/dev/net/tun is missing: run `modprobe tun`")
+    return Finding("namespaces", True, "network, process and mount; veth and TAP")
+
+
+def _links(settings: EmulationSettings) -> Finding:
+    from emulation.links import choose
+
+    try:
+        return Finding("links", True, choose(settings.links))
+    except InputError as error:
+        return Finding("links", False, str(error))

@@ -1,0 +1,76 @@
+"""One emulated run from start to end: the network, the daemon on it, and a tidy end whatever happens."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from emulation.host import Host
+from emulation.testbed import emulated
+from mgmt_plane.daemon.daemon import Daemon
+from mgmt_plane.daemon.inbox import Inbox
+from mgmt_plane.daemon.journal import logging_to
+from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.results.folder import RunFolder
+from mgmt_plane.results.records import SlotRecord
+
+
+class Interrupts:
+    """The first signal asks for an orderly stop, if something is listening; the next one does not wait."""
+
+    def __init__(self) -> None:
+        self.orderly: Callable[[], None] | None = None
+        self.ignoring = False
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        stop, self.orderly = self.orderly, None
+        if stop is not None:
+            stop()
+        elif not self.ignoring:
+            self.ignoring = True  # The clean-up that follows must not be cut short.
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def interrupts() -> Iterator[Interrupts]:
+    """Treats `kill` and a closed terminal like Ctrl-C."""
+    handler, before = Interrupts(), {}
+    if threading.current_thread() is threading.main_thread():
+        hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # nohup
+        before = {
+            number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM, *hang_up)
+        }
+    try:
+        yield handler
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
+def emulate(
+    planner: Planner,
+    folder: RunFolder,
+    host: Host,
+    *,
+    adopt: bool = False,
+    inbox: Inbox | None = None,
+    on_ready: Callable[[bool], None] = lambda adopted: None,
+    on_slot: Callable[[SlotRecord], None] = lambda record: None,
+) -> bool:
+    """Plays the folder's remaining slots. False if a signal ended the run early."""
+    with (
+        logging_to(folder),
+        interrupts() as signals,
+        emulated(planner.constellation, host.framework, host.links, folder.path, adopt=adopt) as testbed,
+    ):
+        try:
+            daemon = Daemon(
+                planner, testbed, folder, planner.scenario.emulation.time_dilation, inbox, on_slot
+            )
+            signals.orderly = daemon.stop
+            on_ready(testbed.adopted)
+            daemon.run()
+        finally:
+            signals.ignoring = True
+    return not daemon.stopping

@@ -1,0 +1,5 @@
+"""The command that fits the queuing parameter by ping."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,68 @@
+"""What `leoctl emulate` does around the run itself: checks, the operator's API, and progress."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+
+from emulation.host import check
+from emulation.runner import emulate
+from leoctl.display import say, warn
+from leoctl.outcome import SLOT_HEADER, slot_line
+from leoctl.request import RunRequest
+from mgmt_plane.daemon.inbox import Inbox
+from mgmt_plane.results.folder import give_to_user
+from mgmt_plane.results.measurement import HOST_BOUND
+from mgmt_plane.results.records import SlotRecord
+
+
+def play(
+    request: RunRequest, listen: str | None, token_file: Path | None, print_line: Callable[[str], None]
+) -> bool:
+    """False if the run was stopped early."""
+    planner, settings, inbox = request.planner(), request.scenario.emulation, Inbox()
+    satellites, started = planner.constellation.satellites, time.monotonic()
+    host = check(settings, satellites, request.scenario.control.bounds[1], built=request.resume)
+    logging.getLogger("mgmt_plane").addHandler(_Warnings(logging.WARNING))
+
+    def on_ready(adopted: bool) -> None:
+        what = "Took over the running network" if adopted else "The switches are up"
+        say(f"{what} after {time.monotonic() - started:.1f} s")
+        if settings.window_seconds is None:
+            say(
+                f"Slots run in real time, {request.scenario.time.slot_seconds:g} s each; "
+                "--set emulation.window_seconds=5 is quicker"
+            )
+        print_line(SLOT_HEADER)
+
+    def on_slot(record: SlotRecord) -> None:
+        print_line(slot_line(record))
+        if HOST_BOUND in record.warnings:
+            warn(f"slot {record.slot}: the host was the bottleneck")
+
+    with ExitStack() as stack:
+        if listen is not None:
+            from mgmt_plane.daemon.access import server_token
+            from mgmt_plane.daemon.api import operator_api
+            from mgmt_plane.daemon.server import Listener
+
+            is_new = token_file is not None and not token_file.exists()
+            listener = stack.enter_context(Listener(listen, server_token(token_file)))
+            if token_file is not None and is_new:
+                give_to_user(token_file)
+        folder = stack.enter_context(request.open_folder(asdict(host)))
+        if listen is not None:
+            stack.enter_context(listener.serving(operator_api(inbox)))
+            say(f"Listening on {listener.url}")
+        say(f"Emulating {satellites} satellites ({host.framework}, {host.links} links) into {request.out}")
+        return emulate(
+            planner, folder, host, adopt=request.resume, inbox=inbox, on_ready=on_ready, on_slot=on_slot
+        )
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        details = [str(getattr(record, field)) for field in ("satellites", "cause") if hasattr(record, field)]
+        warn(": ".join([record.getMessage(), *details]))

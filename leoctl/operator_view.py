@@ -1,0 +1,86 @@
+"""How a daemon's status, and the outcome of an action, are printed."""
+
+from collections.abc import Iterable
+from itertools import groupby
+from typing import Any
+
+from leoctl.display import show, show_table, warn
+
+
+def show_status(status: dict[str, Any]) -> None:
+    state = "in force" if status["in_force"] else "BEING REPAIRED"
+    show(
+        f"{status['scenario']}, slot {status['slot']} ({status['time']}), solver {status['solver']}: {state}"
+    )
+    rows = [
+        (
+            domain["controller"],
+            domain["pid"] or "-",
+            f"{domain['predicted_load_per_s']:.0f}/s",
+            f"{domain['predicted_load_per_s'] / domain['capacity_per_s']:.0%}",
+            domain["queue_length"],
+            "-" if domain["measured_queue_ms"] is None else f"{domain['measured_queue_ms']:.1f} ms",
+            _ranges(domain["switches"]),
+        )
+        for domain in status["domains"]
+    ]
+    show_table(
+        ["controller", "pid", "predicted load", "of capacity", "queue", "measured wait", "switches"], rows
+    )
+    faults = status["faults"]
+    for label, ids in (
+        ("pinned", _ranges(status["pinned"])),
+        ("drained", _ranges(status["drained"])),
+        ("failed controllers", _ranges(faults["controllers"])),
+        ("failed satellites", _ranges(faults["satellites"])),
+        ("failed links", ", ".join(f"{one}-{other}" for one, other in sorted(faults["links"]))),
+        ("without a controller", _ranges(status["unassigned"])),
+    ):
+        if ids:
+            show(f"{label}: {ids}")
+    model, seen = status["predicted"], status["measured"]
+    show(
+        f"predicted for slot {status['slot']}: response {model['response_ms']:.1f} ms, "
+        f"queuing {model['queue_ms']:.1f} ms"
+    )
+    if seen:
+        delays = ""
+        if seen["answered"]:
+            delays = (
+                f"response {seen['response_ms']['mean']:.1f} ms, queuing {seen['queue_ms']['mean']:.1f} ms, "
+            )
+        show(
+            f"measured in slot {status['measured_slot']}: {delays}"
+            f"{seen['lost']} of {seen['sent']} requests lost"
+        )
+    for warning in status["warnings"]:
+        warn(warning)
+
+
+def show_outcome(outcome: dict[str, Any]) -> None:
+    if outcome["applied"]:
+        show(f"In force after {outcome['took_ms'] / 1000:.1f} s, in slot {outcome['slot']}.")
+    else:
+        show(f"Dry run in slot {outcome['slot']}: nothing was changed.")
+    changes = [f"{label} {_ranges(outcome[label])}" for label in ("started", "retired") if outcome[label]]
+    show("; ".join([f"controllers: {_ranges(outcome['controllers']) or 'none'}", *changes]))
+    moves = sorted((move["old"], move["new"], move["switch"]) for move in outcome["moves"])
+    for masters, group in groupby(moves, key=lambda move: move[:2]):
+        old, new = (master if master >= 0 else "none" for master in masters)
+        show(f"  {old} -> {new}: switches {_ranges(move[2] for move in group)}")
+    if moves or changes:
+        before, after = outcome["costs_before"], outcome["costs_after"]
+        rows = [(name, f"{before[name]:,.1f}", f"{after[name]:,.1f}") for name in before]
+        show_table(["predicted cost", "before", "after"], rows)
+    else:
+        show("No switch moves.")
+    for warning in outcome["warnings"]:
+        warn(warning)
+
+
+def _ranges(ids: Iterable[int]) -> str:
+    """1, 2, 3, 7 as 1-3,7."""
+    runs = [
+        [number for _, number in run] for _, run in groupby(enumerate(sorted(ids)), lambda at: at[1] - at[0])
+    ]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(map(str, run)) for run in runs)

@@ -1,0 +1,5 @@
+"""Commands that show a finished run."""
+
+import typer
+
+commands = typer.Typer()

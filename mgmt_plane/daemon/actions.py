@@ -1,0 +1,164 @@
+"""What an operator can ask for, and whether it is possible. Nothing here touches the network."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from mgmt_plane.daemon.planner import Planner, Policy, Proposal
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.faults import check_element, check_satellite
+from mgmt_plane.placement.costs import Costs
+from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.placement.solvers import BUILT_IN
+from mgmt_plane.results.records import Phases
+from mgmt_plane.scenario.events import Element, SatelliteId
+from mgmt_plane.scenario.section import Section
+
+WeightName = Literal["load_balance", "response", "migration", "reassignment", "sync"]
+Weight = Annotated[float, Field(ge=0, le=1e9, strict=True)]
+
+
+class Replace(Section):
+    """Weights, controllers and solver stay in force. A placement or assignment lasts for this slot."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"weights": {"response": 5}, "dry_run": True}]})
+
+    weights: dict[WeightName, Weight] = Field(default_factory=dict)
+    controllers: int | None = Field(default=None, ge=1, le=1_000_000, strict=True)
+    solver: str | None = Field(default=None, max_length=200)
+    placement: list[SatelliteId] | None = Field(default=None, min_length=1, max_length=5000)
+    assignment: list[SatelliteId] | None = Field(default=None, min_length=1, max_length=5000)
+    dry_run: bool = Field(default=False, strict=True)
+
+
+class Satellite(Section):
+    satellite: SatelliteId
+
+
+@dataclass(frozen=True)
+class Action:
+    name: str  # replace, pin, drain, release, fail or restore
+    request: Replace | Satellite | Element
+
+
+@dataclass(frozen=True)
+class Move:
+    switch: int
+    old: int
+    new: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Both costs are predicted, for this slot: of staying, and of changing from what was in force."""
+
+    action: str
+    request: dict[str, Any]
+    time: datetime
+    slot: int
+    applied: bool
+    controllers: tuple[int, ...]
+    assignment: tuple[int, ...]
+    started: tuple[int, ...]
+    retired: tuple[int, ...]
+    moves: tuple[Move, ...]
+    costs_before: Costs
+    costs_after: Costs
+    warnings: tuple[str, ...]
+    took_ms: float
+    phases: Phases | None
+
+
+def changed_policy(planner: Planner, current: Proposal, action: Action) -> Policy:
+    """Raises InputError, with the reason, for what is impossible."""
+    policy, request = current.outset.policy, action.request
+    satellites = planner.constellation.satellites
+    if isinstance(request, Element):
+        check_element(request, satellites, planner.constellation.links)
+        return _after_fault(policy, current.decision, request, failed=action.name == "fail")
+    if isinstance(request, Satellite):
+        check_satellite(request.satellite, satellites)
+        if action.name == "release":
+            return replace(
+                policy,
+                pinned=policy.pinned - {request.satellite},
+                drained=policy.drained - {request.satellite},
+            )
+        policy = _after_mark(policy, current.problem, request.satellite, action.name)
+    else:
+        # A name with a module in it would let whoever reaches the API import code as root.
+        if request.solver is not None and request.solver not in (*BUILT_IN, planner.first().policy.solver):
+            raise InputError(f"unknown solver {request.solver!r}; choose from {', '.join(BUILT_IN)}")
+        policy = replace(
+            policy,
+            solver=request.solver or policy.solver,
+            controllers=request.controllers or policy.controllers,
+            weights=policy.weights | {str(name): weight for name, weight in request.weights.items()},
+        )
+        if request.controllers is None:
+            return policy
+    fewest, most = (policy.controllers,) * 2 if policy.controllers else planner.scenario.control.bounds
+    hosts = satellites - len(current.problem.excluded | policy.drained)
+    if len(policy.pinned) > most:
+        raise InputError(f"{len(policy.pinned)} pinned satellites would need more than {most} controllers")
+    if hosts < fewest and action.name != "pin":
+        raise InputError(f"only {hosts} satellites could host the {fewest} controllers")
+    return policy
+
+
+def explicit_placement(problem: Problem, request: Replace) -> frozenset[int] | None:
+    """The controllers that a request names, checked against the problem with the request's policy."""
+    named = request.placement or sorted(set(request.assignment or ()))
+    if not named:
+        return None
+    for site in named:
+        check_satellite(site, problem.snapshot.satellites)
+    placement = frozenset(named)
+    if len(placement) < len(named):
+        raise InputError("the placement names a satellite twice")
+    if request.controllers not in (None, len(placement)):
+        raise InputError(f"the placement has {len(placement)} controllers, not {request.controllers}")
+    if barred := placement & problem.excluded:
+        raise InputError(f"satellite {min(barred)} is drained or has failed")
+    if missing := problem.pinned - placement:
+        raise InputError(f"satellite {min(missing)} is pinned, and the placement leaves it out")
+    return placement
+
+
+def explicit_decision(problem: Problem, placement: frozenset[int], assignment: list[int]) -> Decision:
+    snapshot = problem.snapshot
+    if len(assignment) != snapshot.satellites:
+        raise InputError(f"the assignment has {len(assignment)} entries, and needs {snapshot.satellites}")
+    masters = [UNASSIGNED if switch in snapshot.down else master for switch, master in enumerate(assignment)]
+    for switch, master in enumerate(masters):
+        if master != UNASSIGNED and master not in placement:
+            raise InputError(f"switch {switch} is assigned to {master}, which is not in the placement")
+        if master != UNASSIGNED and np.isinf(snapshot.paths.delay_ms[master, switch]):
+            raise InputError(f"switch {switch} cannot reach controller {master}")
+    return Decision(tuple(sorted(placement)), tuple(masters))
+
+
+def _after_mark(policy: Policy, problem: Problem, satellite: int, mark: str) -> Policy:
+    if satellite in (policy.drained if mark == "pin" else policy.pinned):
+        raise InputError(
+            f"satellite {satellite} is {'drained' if mark == 'pin' else 'pinned'}; release it first"
+        )
+    if mark == "drain":
+        return replace(policy, drained=policy.drained | {satellite})
+    if satellite in problem.excluded:
+        raise InputError(f"satellite {satellite} or its controller has failed; restore it first")
+    return replace(policy, pinned=policy.pinned | {satellite})
+
+
+def _after_fault(policy: Policy, decision: Decision, element: Element, failed: bool) -> Policy:
+    faults = policy.faults.changed(element, failed)
+    if not failed and faults == policy.faults:
+        raise InputError(f"{element} has not failed")
+    if failed and element.controller not in (None, *decision.controllers, *policy.faults.controllers):
+        raise InputError(
+            f"satellite {element.controller} hosts no controller; they are on {list(decision.controllers)}"
+        )
+    return replace(policy, faults=faults)

@@ -1,0 +1,127 @@
+"""The operator's HTTP API. Its description is served at /openapi.json."""
+
+import asyncio
+import json
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from mgmt_plane import __version__
+from mgmt_plane.daemon.actions import Action, Outcome, Replace, Satellite
+from mgmt_plane.daemon.inbox import Inbox, UnavailableError
+from mgmt_plane.daemon.metrics import StatusMetrics
+from mgmt_plane.daemon.push import PushError
+from mgmt_plane.daemon.status import Status
+from mgmt_plane.errors import InputError
+from mgmt_plane.scenario.events import Element
+
+
+@dataclass(frozen=True)
+class Refusal:
+    detail: str
+
+
+@dataclass(frozen=True)
+class Health:
+    state: Literal["ok", "starting", "repairing"]
+
+
+def _responses(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+    return {code: {"model": Refusal, "description": meaning} for code, meaning in meanings.items()}
+
+
+_READ = _responses(
+    {401: "The token is missing or wrong.", 403: "Wrong host or origin.", 503: "Starting, ended or busy."}
+)
+_ACT = _READ | _responses(
+    {
+        400: "The body cannot be read.",
+        409: "Impossible. Nothing was changed.",
+        413: "The body is too large.",
+        415: "The body is not JSON.",
+        422: "The body has the wrong shape.",
+        502: "Accepted, but the push failed. The daemon goes on trying.",
+    }
+)
+
+
+def operator_api(inbox: Inbox) -> FastAPI:
+    # The stock documentation pages load scripts from the internet.
+    app = FastAPI(title="leoctl", version=__version__, docs_url=None, redoc_url=None)
+    token = [Depends(HTTPBearer(auto_error=False))]  # For the description; the guard checks it.
+    acting: dict[str, Any] = {"responses": _ACT, "dependencies": token}
+
+    async def act(name: str, request: Replace | Satellite | Element) -> Outcome:
+        return await asyncio.wrap_future(inbox.submit(Action(name, request)))
+
+    @app.get("/v1/health", responses={503: {"model": Health, "description": "Starting or repairing."}})
+    async def health(response: Response) -> Health:
+        """200 while the network follows the decision. Needs no token."""
+        now = inbox.status
+        response.status_code = 200 if now and now.in_force else 503
+        return Health("starting" if now is None else "ok" if now.in_force else "repairing")
+
+    @app.get("/v1/status", responses=_READ, dependencies=token)
+    async def status() -> Status:
+        """What is in force now."""
+        if inbox.status is None:
+            raise UnavailableError("the network is still starting")
+        return inbox.status
+
+    @app.post("/v1/replace", **acting)
+    async def replace(request: Replace) -> Outcome:
+        """Solve again and apply the result at once."""
+        return await act("replace", request)
+
+    @app.post("/v1/pin", **acting)
+    async def pin(request: Satellite) -> Outcome:
+        """Keep a controller on a satellite."""
+        return await act("pin", request)
+
+    @app.post("/v1/drain", **acting)
+    async def drain(request: Satellite) -> Outcome:
+        """Keep controllers off a satellite."""
+        return await act("drain", request)
+
+    @app.post("/v1/release", **acting)
+    async def release(request: Satellite) -> Outcome:
+        """Undo a pin or a drain."""
+        return await act("release", request)
+
+    @app.post("/v1/fail", **acting)
+    async def fail(request: Element) -> Outcome:
+        """Break a controller, a satellite or a link until it is restored."""
+        return await act("fail", request)
+
+    @app.post("/v1/restore", **acting)
+    async def restore(request: Element) -> Outcome:
+        """Mend what was failed."""
+        return await act("restore", request)
+
+    @app.get(
+        "/metrics",
+        response_class=Response,
+        responses={200: {"content": {"text/plain": {}}}, **_READ},
+        dependencies=token,
+    )
+    async def metrics() -> Response:
+        """In Prometheus's text format."""
+        return Response(generate_latest(StatusMetrics(inbox.status)), media_type=CONTENT_TYPE_LATEST)
+
+    for kind in (InputError, PushError, UnavailableError, RequestValidationError):
+        app.add_exception_handler(kind, _refuse)
+    return app
+
+
+async def _refuse(_: Request, error: Exception) -> Response:
+    detail, code = str(error), {InputError: 409, PushError: 502}.get(type(error), 503)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"][1:])) or "body"
+        detail, code = f"{place}: {first['msg'].removeprefix('Value error, ')}", 422
+    # Escaped to ASCII, since the reason may quote half of a surrogate pair.
+    return Response(json.dumps({"detail": detail}), code, media_type="application/json")

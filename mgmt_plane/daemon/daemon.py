@@ -1,0 +1,216 @@
+"""The slot loop on a real network: decide, push, play the load, record.
+
+One thread does it all, and serves operators and watches the controllers whenever it waits.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from mgmt_plane.daemon.actions import Action, Outcome
+from mgmt_plane.daemon.checkpoint import Checkpoint, OpenSlot, load_checkpoint, save_checkpoint
+from mgmt_plane.daemon.feedback import Feedback
+from mgmt_plane.daemon.fleet import Fleet
+from mgmt_plane.daemon.inbox import Inbox
+from mgmt_plane.daemon.keeper import Keeper
+from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.planner import Planner, Proposal
+from mgmt_plane.daemon.push import PushError
+from mgmt_plane.daemon.recorder import Recorder
+from mgmt_plane.daemon.testbed import Testbed
+from mgmt_plane.results.folder import RunFolder
+from mgmt_plane.results.records import SlotRecord
+
+WATCH_EVERY_S = 0.25
+LOAD_LEAD_S = 0.1  # Time for a slot's arrivals to reach the generator.
+DRAIN_ON_STOP_S = 5.0
+log = logging.getLogger(__name__)
+
+
+class Daemon:
+    """Continues the run in `folder`, on a testbed that is new or that an earlier daemon of that run left."""
+
+    def __init__(
+        self,
+        planner: Planner,
+        testbed: Testbed,
+        folder: RunFolder,
+        dilation: float,
+        inbox: Inbox | None = None,
+        on_slot: Callable[[SlotRecord], None] = lambda _: None,
+    ) -> None:
+        self._planner, self._testbed, self._folder, self._on_slot = planner, testbed, folder, on_slot
+        self._inbox = inbox or Inbox()
+        self._pace = Pace(planner.scenario, dilation)
+        self._fleet = Fleet(testbed)
+        self._feedback = Feedback(self._fleet, self._pace)
+        self._recorder = Recorder(planner, self._fleet, folder, self._pace)
+        checkpoint = load_checkpoint(folder)
+        first = self._restore(checkpoint) if checkpoint else planner.propose(planner.first())
+        self._keeper = Keeper(planner, self._fleet, folder, self._pace, first, self._save)
+        self._keeper.pusher.version = checkpoint.version if checkpoint else 0
+        self._latest: SlotRecord | None = None
+        self._watched = 0.0
+        self.stopping = False
+
+    def stop(self) -> None:
+        """Ends the run early, and records the part of the slot that was played. Safe in a signal handler."""
+        self.stopping = True
+
+    def run(self) -> None:
+        try:
+            proposal: Proposal | None = self._keeper.current
+            planned: float | None = None
+            while proposal is not None and proposal.outset.slot < self._planner.scenario.time.slots:
+                proposal, planned = self._play_slot(proposal, planned)
+            self._wait(lambda: not self._recorder.waiting())
+            if self.stopping:
+                self._drain()
+        finally:
+            self._inbox.close()
+            self._fleet.close()
+
+    def _play_slot(self, proposal: Proposal, planned: float | None) -> tuple[Proposal | None, float | None]:
+        """Returns the next slot's proposal, and when that slot is due if the load does not pause."""
+        slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
+        self._begin(proposal, planned)
+        if self.stopping:
+            return None, None
+        last = slot + 1 >= self._planner.scenario.time.slots
+        end = recorder.end(slot)
+        lead_s = 0 if pace.windowed or last else min(pace.real_s / 2, 1 + 3 * proposal.solve_ms / 1000)
+        self._wait(until=end - lead_s)
+        if self.stopping or last:
+            return None, None
+        self._fleet.refresh()
+        self._feedback.stop(min(end, time.monotonic()))
+        if pace.windowed:
+            self._wait(lambda: recorder.finished > slot)
+            return (None if self.stopping else self._decide_next()), None
+        self._schedule(slot + 1, end)
+        based_on, following = self._keeper.current, self._decide_next()
+        self._wait(until=end)
+        if self.stopping:
+            return None, None
+        return (following if self._keeper.current is based_on else self._decide_next()), end
+
+    def _begin(self, proposal: Proposal, planned: float | None) -> None:
+        slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
+        # With no load on the links there is no need to dilate them, and the push is over that much sooner.
+        idle = slot not in recorder.starts
+        late_ms = 0.0 if planned is None else 1000 * max(0.0, time.monotonic() - planned) / pace.dilation
+        resumed = slot in recorder.open
+        recorder.allow_for(proposal.problem.snapshot)
+        with suppress(PushError):  # The keeper tries again.
+            phases = self._keeper.apply(proposal, 1 if idle else pace.dilation)
+            if not resumed:
+                recorder.open[slot] = replace(recorder.open[slot], phases=phases, late_ms=late_ms)
+        self._save()
+        if idle:
+            self._wait(lambda: self._keeper.tidy)
+            if self.stopping:
+                return
+            if pace.dilation != 1:
+                self._keeper.dilate(pace.dilation)
+            self._schedule(slot, 0)
+        self._feedback.start(max(time.monotonic(), recorder.starts[slot]))
+        self._inbox.status = self._keeper.status(self._latest)
+
+    def _schedule(self, slot: int, planned: float) -> None:
+        """A machine that has fallen behind starts the slot late, and sends no burst to catch up."""
+        if slot not in self._recorder.starts:
+            load = self._pace.load(self._planner.constellation.snapshot(slot), self._planner.seed, 0)
+            self._recorder.starts[slot] = start = max(planned, time.monotonic() + LOAD_LEAD_S)
+            self._save()
+            self._testbed.play(replace(load, start=start))
+
+    def _decide_next(self) -> Proposal:
+        current, planner = self._keeper.current, self._planner
+        forecast = planner.pose(replace(current.outset, correction={})).snapshot
+        outset = self._feedback.correct(planner.after(current), forecast)
+        proposal = planner.propose(outset, limit_s=planner.scenario.emulation.solver_limit_seconds)
+        for warning in proposal.warnings:
+            log.warning(warning, extra={"slot": outset.slot})
+        return proposal
+
+    def _wait(self, done: Callable[[], bool] = lambda: False, until: float = float("inf")) -> None:
+        while not self.stopping:
+            if time.monotonic() >= self._watched + WATCH_EVERY_S:
+                self._watch()
+            now = time.monotonic()
+            if now >= until or done():
+                return
+            self._inbox.serve_one(self._act, min(until, self._watched + WATCH_EVERY_S) - now)
+
+    def _act(self, action: Action) -> Outcome:
+        try:
+            return self._keeper.act(action)
+        finally:
+            self._inbox.status = self._keeper.status(self._latest)
+
+    def _watch(self) -> None:
+        self._keeper.watch()
+        self._record()
+        if self._inbox.status is not None:
+            self._inbox.status = self._keeper.status(self._latest)
+        self._watched = time.monotonic()
+
+    def _record(self) -> None:
+        totals = self._keeper.totals
+        for record in self._recorder.poll():
+            self._latest = record
+            totals.slots += 1
+            counts = {outcome: getattr(record.measured, outcome) for outcome in totals.requests}
+            totals.requests = {outcome: total + counts[outcome] for outcome, total in totals.requests.items()}
+            log.info("slot recorded", extra={"slot": record.slot, **counts})
+            self._on_slot(record)
+
+    def _drain(self) -> None:
+        self._inbox.close()
+        self._recorder.stop()
+        deadline = time.monotonic() + DRAIN_ON_STOP_S
+        while self._recorder.waiting() and time.monotonic() < deadline:
+            time.sleep(WATCH_EVERY_S / 2)
+            self._fleet.refresh()
+            self._record()
+
+    def _save(self) -> None:
+        current, recorder = self._keeper.current, self._recorder
+        slot = current.outset.slot
+        entry = OpenSlot(current.outset, current.decision, current.solve_ms, current.warnings)
+        earlier = recorder.open.get(slot, entry)
+        recorder.open[slot] = replace(entry, phases=earlier.phases, late_ms=earlier.late_ms)
+        oldest = min(slot, recorder.finished)
+        recorder.open = {number: entry for number, entry in recorder.open.items() if number >= oldest}
+        recorder.starts = {number: start for number, start in recorder.starts.items() if number >= oldest}
+        memory = self._planner.solver(current.outset.policy.solver).save_state()
+        version, open_slots = self._keeper.pusher.version, tuple(recorder.open.values())
+        save_checkpoint(
+            self._folder, Checkpoint(current.outset, memory, version, open_slots, recorder.starts)
+        )
+
+    def _restore(self, checkpoint: Checkpoint) -> Proposal:
+        """The proposal to go on from."""
+        planner, recorder, testbed = self._planner, self._recorder, self._testbed
+        entries = {entry.outset.slot: entry for entry in checkpoint.open_slots}
+        latest = checkpoint.open_slots[-1]
+        planner.solver(latest.outset.policy.solver).load_state(checkpoint.solver)
+        if testbed.controllers() or any(testbed.progress(slot) for slot in checkpoint.starts):
+            recorder.open = entries
+            recorder.starts = {
+                slot: start
+                for slot, start in checkpoint.starts.items()
+                if slot < recorder.finished or testbed.progress(slot) is not None
+            }
+            log.info("adopting the running network", extra={"slot": latest.outset.slot})
+            return planner.adopt(latest.outset, latest.decision, latest.solve_ms)
+        if recorder.finished not in entries:
+            return planner.propose(planner.after(planner.adopt(latest.outset, latest.decision)))
+        # The network has gone, and the measurements of unrecorded slots with it.
+        entry = entries[recorder.finished]
+        if entry is latest:
+            return planner.adopt(entry.outset, entry.decision, entry.solve_ms)
+        policy = replace(latest.outset.policy, faults=entry.outset.policy.faults)
+        return planner.propose(replace(entry.outset, policy=policy))

@@ -1,0 +1,55 @@
+"""actions.jsonl and log.jsonl: what was asked of the daemon, and what it did."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic_core import to_json
+
+from mgmt_plane.daemon.actions import Outcome
+from mgmt_plane.errors import RunError
+from mgmt_plane.results.folder import RunFolder
+
+_STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message"}
+log = logging.getLogger(__name__)
+
+
+def record_outcome(folder: RunFolder, outcome: Outcome) -> None:
+    log.info(
+        "action", extra={"action": outcome.action, "request": outcome.request, "applied": outcome.applied}
+    )
+    folder.append("actions.jsonl", to_json(outcome).decode() + "\n", durable=True)
+
+
+def record_refusal(folder: RunFolder, action: str, request: dict[str, Any], slot: int, reason: str) -> None:
+    entry = {"action": action, "request": request, "slot": slot, "applied": False, "refused": reason}
+    log.info("action", extra=entry)
+    folder.append("actions.jsonl", to_json(entry | {"time": datetime.now(UTC)}).decode() + "\n", durable=True)
+
+
+@contextmanager
+def logging_to(folder: RunFolder) -> Iterator[None]:
+    handler = _JsonLines(folder)
+    loggers = [logging.getLogger(package) for package in ("mgmt_plane", "emulation")]
+    for logger in loggers:
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+
+
+class _JsonLines(logging.Handler):
+    def __init__(self, folder: RunFolder) -> None:
+        super().__init__()
+        self._folder = folder
+
+    def emit(self, record: logging.LogRecord) -> None:
+        entry = {"time": datetime.now(UTC), "level": record.levelname.lower(), "event": record.getMessage()}
+        entry |= {key: value for key, value in vars(record).items() if key not in _STANDARD_FIELDS}
+        with suppress(RunError):  # A full disk is reported by the next record that matters.
+            self._folder.append("log.jsonl", to_json(entry, fallback=str).decode() + "\n")

@@ -1,0 +1,65 @@
+"""How model time and model rates map onto the machine that emulates them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mgmt_plane.daemon.testbed import Load
+from mgmt_plane.errors import RunError
+from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.network.surges import surge_rates_per_s
+from mgmt_plane.placement.costs import Prediction, predict
+from mgmt_plane.placement.problem import Decision, Problem
+from mgmt_plane.scenario import Scenario
+
+MOST_REQUESTS_IN_A_SLOT = 5_000_000
+
+
+@dataclass(frozen=True)
+class Pace:
+    scenario: Scenario
+    dilation: float
+
+    @property
+    def windowed(self) -> bool:
+        """Each window starts with empty queues, after its push. Otherwise the load never pauses."""
+        return self.scenario.emulation.window_seconds is not None
+
+    @property
+    def played_s(self) -> float:
+        """Of each slot, in model time."""
+        return self.scenario.emulation.window_seconds or self.scenario.time.slot_seconds
+
+    @property
+    def real_s(self) -> float:
+        return self.played_s * self.dilation
+
+    @property
+    def rate_factor(self) -> float:
+        """Real requests per real second, for each one per second in the model."""
+        return self.scenario.emulation.load_scale / self.dilation
+
+    def load(self, snapshot: Snapshot, seed: int, start: float) -> Load:
+        """Poisson arrivals that depend on the seed and the slot alone, so all solvers meet the same."""
+        rates_per_s = snapshot.requests / snapshot.duration_s + surge_rates_per_s(
+            snapshot, self.scenario.surges
+        )
+        expected = rates_per_s * self.scenario.emulation.load_scale * self.played_s
+        if expected.sum() > MOST_REQUESTS_IN_A_SLOT:
+            raise RunError(
+                f"slot {snapshot.slot} has {expected.sum():,.0f} requests, over the limit of "
+                f"{MOST_REQUESTS_IN_A_SLOT:,}; lower emulation.load_scale or emulation.window_seconds"
+            )
+        rng = np.random.default_rng([seed, snapshot.slot, 1])
+        switches = rng.permutation(np.repeat(np.arange(snapshot.satellites), rng.poisson(expected)))
+        return Load(snapshot.slot, start, np.sort(rng.random(len(switches))) * self.real_s, switches)
+
+    def predict(self, problem: Problem, decision: Decision) -> Prediction:
+        """The model's answer for what is really played."""
+        if self.windowed:
+            whole = problem.snapshot
+            window = replace(
+                whole, duration_s=self.played_s, requests=whole.requests * self.played_s / whole.duration_s
+            )
+            problem = replace(problem, snapshot=window, backlog=np.zeros_like(problem.backlog))
+        return predict(problem, decision)

@@ -1,0 +1,105 @@
+"""A new decision in the middle of a slot, starting from the one in force."""
+
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+from mgmt_plane.daemon.actions import (
+    Action,
+    Move,
+    Outcome,
+    Replace,
+    Satellite,
+    changed_policy,
+    explicit_decision,
+    explicit_placement,
+)
+from mgmt_plane.daemon.planner import Planner, Policy, Proposal
+from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.placement.costs import evaluate
+from mgmt_plane.placement.problem import Decision
+from mgmt_plane.results.records import Phases
+
+
+def replan(planner: Planner, current: Proposal, action: Action) -> Proposal:
+    """What the action would put in force. Raises InputError to refuse it."""
+    policy, request = changed_policy(planner, current, action), action.request
+    if isinstance(request, Replace):
+        return _replace(planner, current, policy, request)
+    kept = planner.adopt(replace(current.outset, policy=policy), current.decision, current.solve_ms)
+    placed = set(current.decision.controllers)
+    if (
+        isinstance(request, Satellite)
+        and kept.problem.pinned <= placed
+        and placed.isdisjoint(kept.problem.excluded)
+    ):
+        return kept
+    return _solve(planner, current, policy, policy, fall_back=True)
+
+
+def without(planner: Planner, current: Proposal, crashed: set[int]) -> Proposal:
+    """Puts crashed controllers elsewhere. One that is pinned, or has nowhere to go, restarts in place."""
+    policy, problem = current.outset.policy, current.problem
+    avoided = crashed - policy.pinned
+    if problem.snapshot.satellites - len(problem.excluded | avoided) < len(current.decision.controllers):
+        avoided = set()
+    return _solve(planner, current, policy, replace(policy, drained=policy.drained | avoided), fall_back=True)
+
+
+def outcome(
+    name: str, request: dict[str, Any], before: Proposal, after: Proposal, phases: Phases | None, since: float
+) -> Outcome:
+    """`phases` is None when nothing was pushed."""
+    old, new = before.decision, after.decision
+    problem = replace(after.problem, previous=old)
+    # After a failure the old decision may have no cost on the new network.
+    staying = replace(before.problem, weights=problem.weights, previous=old)
+    pairs = enumerate(zip(old.assignment, new.assignment, strict=True))
+    return Outcome(
+        action=name,
+        request=request,
+        time=datetime.now(UTC),
+        slot=after.outset.slot,
+        applied=phases is not None,
+        controllers=new.controllers,
+        assignment=new.assignment,
+        started=tuple(sorted(set(new.controllers) - set(old.controllers))),
+        retired=tuple(sorted(set(old.controllers) - set(new.controllers))),
+        moves=tuple(Move(switch, *masters) for switch, masters in pairs if masters[0] != masters[1]),
+        costs_before=evaluate(staying, old),
+        costs_after=evaluate(problem, new),
+        warnings=after.warnings,
+        took_ms=1000 * (time.monotonic() - since),
+        phases=phases,
+    )
+
+
+def _replace(planner: Planner, current: Proposal, policy: Policy, request: Replace) -> Proposal:
+    outset = replace(current.outset, policy=policy)
+    problem = planner.pose(outset)
+    placement = explicit_placement(problem, request)
+    solver = planner.solver(policy.solver)
+    if placement and request.assignment:
+        return planner.adopt(outset, explicit_decision(problem, placement, request.assignment))
+    once = replace(policy, pinned=placement, controllers=len(placement)) if placement else policy
+    memory = solver.save_state()
+    try:
+        return _solve(planner, current, policy, once, fall_back=False)
+    except RunError as error:
+        raise InputError(f"{error}; nothing was changed") from None
+    finally:
+        if request.dry_run:
+            solver.load_state(memory)
+
+
+def _solve(planner: Planner, current: Proposal, policy: Policy, once: Policy, fall_back: bool) -> Proposal:
+    """Decides under `once`, and leaves `policy` in force."""
+    in_force: Decision = current.decision
+    limit_s = planner.scenario.emulation.solver_limit_seconds
+    solved = planner.propose(
+        replace(current.outset, policy=once, previous=in_force), limit_s=limit_s, fall_back=fall_back
+    )
+    # The slot's record compares its last decision with the previous slot's, whatever came between.
+    proposal = planner.adopt(replace(current.outset, policy=policy), solved.decision, solved.solve_ms)
+    return replace(proposal, warnings=solved.warnings)

@@ -1,0 +1,112 @@
+"""What is in force now, for operators and metrics."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from mgmt_plane.daemon.fleet import Fleet
+from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.planner import Proposal
+from mgmt_plane.network.faults import Faults
+from mgmt_plane.placement.costs import Prediction, loads
+from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.results.records import Measured, SlotRecord
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Rates and times are the model's, whatever the load scale and the dilation. Counts are real."""
+
+    controller: int
+    pid: int | None
+    switches: tuple[int, ...]
+    predicted_load_per_s: float
+    capacity_per_s: float
+    queue_length: int
+    oldest_wait_ms: float
+    served: int
+    measured_queue_ms: float | None  # The mean since the controller started.
+
+
+@dataclass
+class Totals:
+    """Since this daemon started."""
+
+    slots: int = 0
+    requests: dict[str, int] = field(default_factory=lambda: {"answered": 0, "lost": 0, "duplicated": 0})
+    migrations: int = 0
+    handovers: int = 0
+    crashes: int = 0
+    failed_pushes: int = 0
+
+
+@dataclass(frozen=True)
+class Status:
+    scenario: str
+    slot: int
+    time: datetime
+    controllers: tuple[int, ...]
+    assignment: tuple[int, ...]
+    in_force: bool  # False while a failed push or a dead controller is being made good.
+    version: int
+    solver: str
+    pinned: tuple[int, ...]
+    drained: tuple[int, ...]
+    faults: Faults
+    unassigned: tuple[int, ...]
+    domains: tuple[Domain, ...]
+    predicted: Prediction
+    measured: Measured | None  # Of the latest finished slot.
+    measured_slot: int | None
+    warnings: tuple[str, ...]
+    totals: Totals
+
+
+def status_of(
+    current: Proposal,
+    fleet: Fleet,
+    pace: Pace,
+    latest: SlotRecord | None,
+    totals: Totals,
+    version: int,
+    in_force: bool,
+) -> Status:
+    problem, decision, policy = current.problem, current.decision, current.outset.policy
+    rates_per_s = loads(problem, decision) / problem.snapshot.duration_s
+    domains = []
+    for site in decision.controllers:
+        stats, client = fleet.stats.get(site), fleet.clients.get(site)
+        domains.append(
+            Domain(
+                controller=site,
+                pid=client.pid if client else None,
+                switches=tuple(decision.domain(site)),
+                predicted_load_per_s=float(rates_per_s[site]),
+                capacity_per_s=problem.control.capacity_per_s,
+                queue_length=stats.queue_length if stats else 0,
+                oldest_wait_ms=stats.oldest_wait_ms / pace.dilation if stats else 0.0,
+                served=stats.served if stats else 0,
+                measured_queue_ms=stats.queue_total_ms / stats.served / pace.dilation
+                if stats and stats.served
+                else None,
+            )
+        )
+    return Status(
+        scenario=pace.scenario.name,
+        slot=problem.snapshot.slot,
+        time=problem.snapshot.time,
+        controllers=decision.controllers,
+        assignment=decision.assignment,
+        in_force=in_force,
+        version=version,
+        solver=policy.solver,
+        pinned=tuple(sorted(policy.pinned)),
+        drained=tuple(sorted(policy.drained)),
+        faults=policy.faults,
+        unassigned=tuple(decision.domain(UNASSIGNED)),
+        domains=tuple(domains),
+        predicted=pace.predict(problem, decision),
+        measured=latest.measured if latest else None,
+        measured_slot=latest.slot if latest else None,
+        warnings=current.warnings,
+        totals=totals,
+    )
