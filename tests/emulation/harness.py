@@ -17,7 +17,7 @@ import requests
 
 from tests.commands import LEOCTL, json_lines, leoctl, sets
 
-# Twelve satellites that see the whole Earth between them, so that every slot has traffic: about 130 requests/s.
+# Twelve satellites that see the whole Earth between them, so that every slot has traffic.
 SMALL = sets(
     constellation={"planes": 3, "per_plane": 4, "earth_blocks_links": False},
     traffic={"half_angle_deg": 63},
