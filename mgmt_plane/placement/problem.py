@@ -1,5 +1,6 @@
 """What a solver is asked, and what it answers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -29,6 +30,12 @@ class Problem:
     backlog: Floats  # (N,): requests inherited from the previous slot, per satellite
     pinned: frozenset[int] = frozenset()  # must host a controller
     excluded: frozenset[int] = frozenset()  # must not
+
+    def assign_nearest(self, controllers: Iterable[int]) -> Decision:
+        """The decision that gives each switch to the nearest of these controllers."""
+        sites = sorted(map(int, controllers))
+        nearest = self.snapshot.paths.delay_ms[sites].argmin(axis=0)
+        return Decision(tuple(sites), tuple(sites[at] for at in nearest))
 
     def check(self, decision: Decision) -> None:
         """Raise RunError unless the decision is feasible."""

@@ -11,6 +11,7 @@ from mgmt_plane.scenario import Scenario
 
 @cache
 def rehearsal() -> Problem:
-    settings = {"constellation": {"planes": 1, "per_plane": 3}, "control": {"controllers": 2}}
+    ring = {"planes": 1, "per_plane": 3, "altitude_km": 20_000}  # So high that the Earth blocks no link
+    settings = {"constellation": ring, "control": {"controllers": 2}}
     scenario = Scenario.model_validate(settings)
     return Problem(Constellation(scenario).snapshot(0), scenario.control, scenario.weights, None, np.zeros(3))

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Solver
@@ -13,6 +13,11 @@ DEFAULT_SOLVER = "anneal"
 BUILT_IN = {
     "anneal": "mgmt_plane.placement.anneal.solver:AnnealingSolver",
     "ga": "mgmt_plane.placement.ga.solver:GeneticSolver",
+    "softleo": "mgmt_plane.placement.baselines.softleo:SoftLeoSolver",
+    "mafst": "mgmt_plane.placement.baselines.mafst:MafstSolver",
+    "mdpc": "mgmt_plane.placement.baselines.mdpc:MdpcSolver",
+    "spda": "mgmt_plane.placement.baselines.spda:SpdaSolver",
+    "exact": "mgmt_plane.placement.exact:ExactSolver",
 }
 ENTRY_POINTS = "leoctl.solvers"
 
@@ -24,20 +29,18 @@ def solver_names() -> list[str]:
 
 def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
     """Runs the code that `name` points to. Check a name from the network against `solver_names` first."""
-    solver: Solver
     if name in BUILT_IN:
         module, _, attribute = BUILT_IN[name].partition(":")
-        solver = getattr(import_module(module), attribute)(scenario, seed)
-        return solver
+        return cast(Solver, getattr(import_module(module), attribute)(scenario, seed))
     try:
         solver = _load(name)(scenario, seed)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"--solver {name}: cannot start it: {type(error).__name__}: {error}") from None
-    if "solve" not in dir(solver):
+    if not callable(getattr(solver, "solve", None)):
         raise InputError(f"--solver {name}: it has no method solve(problem)")
-    return solver
+    return cast(Solver, solver)
 
 
 def _load(name: str) -> Any:

@@ -40,11 +40,11 @@ class AnnealSettings(Section):
 class ProgramSettings(Section):
     """For a solver that hands a mixed-integer program to HiGHS."""
 
-    time_limit_s: float = Field(default=30, gt=0)
+    time_limit_s: float = Field(default=10, gt=0)
 
 
 class SpdaSettings(ProgramSettings):
-    samples: int = Field(default=12, ge=1, le=1000)
+    samples: int = Field(default=6, ge=1, le=1000)
 
 
 class MdpcSettings(Section):
