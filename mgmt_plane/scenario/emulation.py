@@ -13,4 +13,4 @@ class EmulationSettings(Section):
     time_dilation: float = Field(default=1, ge=1, le=1000)
     framework: Literal["auto", "ryu", "os-ken"] = "auto"
     solver_limit_seconds: float = Field(default=30, gt=0, le=86_400)
-    links: Literal["auto", "relay"] = "auto"
+    links: Literal["auto", "relay", "netem"] = "auto"
