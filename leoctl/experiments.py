@@ -1,5 +1,105 @@
 """Commands that run many plans: compare, sweep and reproduce."""
 
+from typing import Annotated
+
 import typer
 
+from leoctl.options import Json, Out, Overrides, ScenarioArgument, Slots
+
 commands = typer.Typer()
+
+Solvers = Annotated[
+    list[str] | None,
+    typer.Option("--solver", "--solvers", metavar="NAME,NAME", help="Which solvers run. Repeatable."),
+]
+Seeds = Annotated[int, typer.Option(min=1, max=1000, help="How many seeds each variant runs with.")]
+FirstSeed = Annotated[int, typer.Option("--seed", min=0, max=2**32 - 1001, help="The first seed.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=1024, help="How many runs at once.", show_default="one per core")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://host:8786.")
+]
+Redo = Annotated[bool, typer.Option("--force", help="Do the runs that --out already holds again.")]
+Reuse = Annotated[
+    bool,
+    typer.Option(
+        "--resume", help="Reuse the runs of another experiment in --out. The same one always goes on."
+    ),
+]
+Axes = Annotated[
+    list[str],
+    typer.Option("--vary", metavar="SECTION.KEY=A,B", help="A key and its values. Repeat it for a grid."),
+]
+
+
+@commands.command()
+def compare(
+    scenario: ScenarioArgument = None,
+    overrides: Overrides = None,
+    slots: Slots = None,
+    solvers: Solvers = None,
+    seeds: Seeds = 3,
+    seed: FirstSeed = 0,
+    out: Out = None,
+    force: Redo = False,
+    resume: Reuse = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
+    from leoctl.experiments_running import Setup, choose_runner, run_grid
+
+    setup = Setup(
+        "compare", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json
+    )
+    run_grid(setup, [], solvers, choose_runner(workers, scheduler))
+
+
+@commands.command()
+def sweep(
+    axes: Axes,
+    scenario: ScenarioArgument = None,
+    overrides: Overrides = None,
+    slots: Slots = None,
+    solvers: Solvers = None,
+    seeds: Seeds = 1,
+    seed: FirstSeed = 0,
+    out: Out = None,
+    force: Redo = False,
+    resume: Reuse = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Run every combination of the values of some scenario keys."""
+    from leoctl.experiments_running import Setup, choose_runner, run_grid
+    from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+
+    setup = Setup("sweep", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json)
+    run_grid(setup, axes, solvers or [DEFAULT_SOLVER], choose_runner(workers, scheduler))
+
+
+@commands.command()
+def reproduce(
+    scenario: ScenarioArgument = None,
+    overrides: Overrides = None,
+    slots: Slots = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Only the first three hours of the day.")] = False,
+    seeds: Seeds = 1,
+    seed: FirstSeed = 0,
+    out: Out = None,
+    force: Redo = False,
+    resume: Reuse = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Run all the paper's experiments, draw its figures, and hold its claims against the results."""
+    from leoctl.experiments_running import Setup, choose_runner, run_paper
+
+    setup = Setup(
+        "reproduce", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json
+    )
+    run_paper(setup, quick, choose_runner(workers, scheduler))

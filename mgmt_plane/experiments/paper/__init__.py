@@ -1,0 +1,1 @@
+"""The paper's evaluation: its experiments, its claims and its figures."""
