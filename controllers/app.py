@@ -45,7 +45,7 @@ def _application(framework: Framework, controller: Controller) -> Any:
         if session := sessions.pop(event.datapath, None):
             controller.disconnected(session)
 
-    def packet_in(_: Any, event: Any) -> None:
+    def packet_in(event: Any) -> None:
         message, of = event.msg, event.msg.datapath.ofproto
         if session := sessions.get(message.datapath):
             port = message.match.get("in_port", of.OFPP_CONTROLLER)
@@ -64,12 +64,18 @@ def _application(framework: Framework, controller: Controller) -> Any:
             logging.warning("controller %d, switch %d: %s", controller.satellite, session.switch, reason)
             session.channel.failed(message.xid, reason)
 
+    def start(application: Any) -> None:
+        # Straight from the socket's reader into our queue: time spent in the framework's would go uncounted.
+        eagerly = framework.handler.set_ev_handler(events.EventOFPPacketIn, known)(packet_in)
+        framework.dispatcher().register_handler(events.EventOFPPacketIn, eagerly)
+        framework.application.start(application)
+
     replies = [events.EventOFPRoleReply, events.EventOFPBarrierReply, events.EventOFPFlowStatsReply]
     members = {
         "OFP_VERSIONS": [framework.version],
         "features": on(events.EventOFPSwitchFeatures, known)(features),
         "gone": on(events.EventOFPStateChange, framework.handler.DEAD_DISPATCHER)(gone),
-        "packet_in": on(events.EventOFPPacketIn, known)(packet_in),
+        "start": start,
         "reply": on(replies, known)(reply),
         "error": on(events.EventOFPErrorMsg, known)(error),
     }

@@ -1,6 +1,7 @@
 """One switch's OpenFlow 1.3 connection, in the controller's own terms."""
 
 import itertools
+import struct
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any
 ROUTE_PRIORITY = 10
 ROUTE_COOKIE = 0x1E0
 IPV4 = 0x0800
+_PACKET_OUT = struct.Struct("!BBHI IIH6x HHIH6x")  # ofp_header, ofp_packet_out, ofp_action_output
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Channel:
         self._xids = itertools.count(1)
         self._pending: dict[int, tuple[Future[Any], Callable[[list[Any]], Any], list[Any]]] = {}
         self._open = True
+        datapath.socket.settimeout(None)  # The framework's time-out costs a timer for every read and write.
 
     def become_master(self, generation: int) -> Future[bool]:
         return self._role(self._of.OFPCR_ROLE_MASTER, generation)
@@ -65,12 +68,13 @@ class Channel:
         self._flow([], command=self._of.OFPFC_DELETE_STRICT, **anywhere, **self._identity(route))
 
     def send_out(self, frame: bytes, port: int) -> None:
+        """Packed here: it is sent for every request, and the framework's classes are slow."""
         of = self._of
-        self._send(
-            self._make.OFPPacketOut(
-                self._datapath, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, [self._output(port)], frame
-            )
-        )
+        header = of.OFP_VERSION, of.OFPT_PACKET_OUT, _PACKET_OUT.size + len(frame), 0
+        output = of.OFPAT_OUTPUT, of.OFP_ACTION_OUTPUT_SIZE, port, of.OFPCML_NO_BUFFER
+        if self._open:
+            packed = _PACKET_OUT.pack(*header, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, output[1], *output)
+            self._datapath.send(packed + frame)
 
     def send_to_controllers(self, frame: bytes) -> None:
         """The frame comes back as a Packet-In, at the same place in every controller's stream."""

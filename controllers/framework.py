@@ -16,6 +16,7 @@ class Framework:
     application: Any  # The base class of applications.
     events: Any
     handler: Any
+    dispatcher: Callable[[], Any]  # The running service that reads from the switches.
     version: int  # OpenFlow 1.3
     run: Callable[[Any, str, int], None]  # (application class, address, port); does not return
 
@@ -48,6 +49,7 @@ def load(name: str) -> Framework:
         application=manager.RyuApp if name == "ryu" else manager.OSKenApp,
         events=part("controller.ofp_event"),
         handler=part("controller.handler"),
+        dispatcher=lambda: manager.lookup_service_brick("ofp_event"),
         version=part("ofproto.ofproto_v1_3").OFP_VERSION,
         run=run,
     )

@@ -55,7 +55,8 @@ class ServiceQueue(Generic[Item]):
             started = time.monotonic()
             # Counting from when the last one was due keeps a late wake-up from lowering the rate.
             due = max(due, arrived) + self.service_s
-            time.sleep(max(0.0, due - started))
+            if due > started:
+                time.sleep(due - started)
             finished = time.monotonic()
             timing = Timing(started - arrived, finished - started, max(0.0, finished - due))
             try:

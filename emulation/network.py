@@ -91,7 +91,11 @@ class Network:
 
     def _configure(self, satellite: int) -> None:
         next_hop = f"neighbour add {names.NEXT_HOP} lladdr {names.SHARED_MAC} nud permanent dev"
-        switch = ["link set lo up", f"address add {names.satellite_address(satellite)}/32 dev lo"]
+        switch = [
+            "link set lo up",
+            f"link set {names.HOST_DEVICE} up",
+            f"address add {names.satellite_address(satellite)}/32 dev lo",
+        ]
         for near in self.neighbours[satellite]:
             data, control = names.data_device(near), names.control_device(near)
             switch += [
@@ -102,6 +106,7 @@ class Network:
         run_inside(self.switch_pids[satellite], _IP, switch)
         host = [
             "link set lo up",
+            "link set eth0 up",
             f"address add {names.host_address(satellite)}/32 dev eth0",
             f"{next_hop} eth0",
             f"route add default via {names.NEXT_HOP} dev eth0 onlink",

@@ -20,6 +20,7 @@ from mgmt_plane.errors import RunError
 
 _TUNSETIFF, _TUNSETPERSIST = 0x400454CA, 0x400454CB
 _TAP_WITHOUT_HEADER = 0x0002 | 0x1000
+_AFTER_TTL_AND_CHECKSUM = 26  # The rest of an IPv4 frame is the same at every hop.
 MOST_IN_FLIGHT = 500_000
 
 
@@ -71,8 +72,10 @@ class _Relay:
         order, poller, now = itertools.count(), self._poller, time.monotonic
         poller.register(control, select.EPOLLIN)
         while True:
+            just_delivered = {}
             while in_flight and in_flight[0][0] <= now():
-                _, _, output, frame = heapq.heappop(in_flight)
+                due, _, output, frame = heapq.heappop(in_flight)
+                just_delivered[frame[_AFTER_TTL_AND_CHECKSUM:]] = due
                 with suppress(OSError):  # The device is down.
                     os.write(output, frame)
             # select takes microseconds, where epoll rounds up to a millisecond.
@@ -86,6 +89,9 @@ class _Relay:
                     rpc.answer(control, self)
                     continue
                 arrived, frame = now(), os.read(source, 65_536)
+                # The kernel forwards within our write. Counting the next hop from when the last was due
+                # keeps our own lateness from adding up along a path.
+                arrived = just_delivered.pop(frame[_AFTER_TTL_AND_CHECKSUM:], arrived)
                 delay_s = self._delays_s[direction.lane]
                 if delay_s is not None and len(in_flight) < MOST_IN_FLIGHT:
                     # After a delay is lowered, a frame still waits for those ahead of it.

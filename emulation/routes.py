@@ -38,8 +38,9 @@ class Routes:
 
     def set(self, next_hops: Mapping[int, int], dilation: float) -> None:
         """`next_hops` gives the neighbour for each satellite in reach."""
-        for destination in self._next_hops.keys() - next_hops.keys():
-            self._send(_DELETE_ROUTE, 0, destination, b"")
+        changes = [
+            _message(_DELETE_ROUTE, 0, gone, b"") for gone in self._next_hops.keys() - next_hops.keys()
+        ]
         metrics = {
             _LOCK: 1 << _LEAST_TIME_OUT,
             _FIRST_WINDOW: WINDOW_SEGMENTS,
@@ -56,7 +57,10 @@ class Routes:
         for destination, neighbour in next_hops.items():
             if self._next_hops.get(destination) != neighbour or dilation != self._dilation:
                 device = _attribute(_DEVICE, struct.pack("I", self._devices[neighbour]))
-                self._send(_NEW_ROUTE, _REPLACE_OR_CREATE, destination, device + shared)
+                changes.append(_message(_NEW_ROUTE, _REPLACE_OR_CREATE, destination, device + shared))
+        # In bulk, since Open vSwitch wakes and reads the whole table again after every send.
+        for at in range(0, len(changes), 1000):
+            self._socket.send(b"".join(changes[at : at + 1000]))
         self._next_hops, self._dilation = next_hops, dilation
         try:
             refusal = self._socket.recv(4096)  # The kernel acts during the send, and speaks only to refuse.
@@ -65,10 +69,11 @@ class Routes:
         cause = os.strerror(-struct.unpack_from("i", refusal, 16)[0])
         raise RunError(f"cannot set the routes of satellite {self._satellite}: {cause}")
 
-    def _send(self, kind: int, flags: int, destination: int, attributes: bytes) -> None:
-        body = struct.pack("8BI", socket.AF_INET, 32, 0, 0, _MAIN_TABLE, _STATIC, 0, _UNICAST, _ON_LINK)
-        body += _attribute(_DESTINATION, socket.inet_aton(names.satellite_address(destination))) + attributes
-        self._socket.send(struct.pack("IHHII", 16 + len(body), kind, _REQUEST | flags, 0, 0) + body)
+
+def _message(kind: int, flags: int, destination: int, attributes: bytes) -> bytes:
+    body = struct.pack("8BI", socket.AF_INET, 32, 0, 0, _MAIN_TABLE, _STATIC, 0, _UNICAST, _ON_LINK)
+    body += _attribute(_DESTINATION, socket.inet_aton(names.satellite_address(destination))) + attributes
+    return struct.pack("IHHII", 16 + len(body), kind, _REQUEST | flags, 0, 0) + body
 
 
 def _attribute(kind: int, value: bytes) -> bytes:

@@ -5,10 +5,12 @@ Instants are `time.monotonic()` readings, and durations are real ones, before an
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.network.snapshot import Snapshot
+
+if TYPE_CHECKING:  # The emulation's own processes import this module, and need no orbits.
+    from mgmt_plane.network.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Requests:
 class Testbed(Protocol):
     def wiring(self) -> Sequence[Wiring]: ...
 
-    def set_links(self, snapshot: Snapshot, dilation: float) -> None:
+    def set_links(self, snapshot: "Snapshot", dilation: float) -> None:
         """Delays and control routes. Links that the snapshot lacks go down; failed hosts fall silent."""
 
     def controllers(self) -> dict[int, Endpoint]:
