@@ -1,19 +1,26 @@
 """One emulated run from start to end: the network, the daemon on it, and a tidy end whatever happens."""
 
+import json
+import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from types import FrameType
 
+from emulation.dilation import choose_dilation
 from emulation.host import Host
-from emulation.testbed import emulated
+from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox
 from mgmt_plane.daemon.journal import logging_to
 from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.results.folder import RunFolder
+from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
+
+log = logging.getLogger(__name__)
 
 
 class Interrupts:
@@ -55,22 +62,39 @@ def emulate(
     *,
     adopt: bool = False,
     inbox: Inbox | None = None,
+    on_network: Callable[[EmulatedTestbed], None] = lambda testbed: None,
     on_ready: Callable[[bool], None] = lambda adopted: None,
     on_slot: Callable[[SlotRecord], None] = lambda record: None,
 ) -> bool:
     """Plays the folder's remaining slots. False if a signal ended the run early."""
-    with (
-        logging_to(folder),
-        interrupts() as signals,
-        emulated(planner.constellation, host.framework, host.links, folder.path, adopt=adopt) as testbed,
-    ):
+    with logging_to(folder), interrupts() as signals, ExitStack() as stack:
+        dilation = _dilation(planner, folder, host)
+        testbed = stack.enter_context(
+            emulated(planner.constellation, host.framework, host.links, folder.path, adopt=adopt)
+        )
         try:
-            daemon = Daemon(
-                planner, testbed, folder, planner.scenario.emulation.time_dilation, inbox, on_slot
-            )
+            daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot)
+            on_network(testbed)
             signals.orderly = daemon.stop
             on_ready(testbed.adopted)
             daemon.run()
         finally:
             signals.ignoring = True
     return not daemon.stopping
+
+
+def _dilation(planner: Planner, folder: RunFolder, host: Host) -> float:
+    """What `auto` comes to replaces it in run.json, so a run that is continued keeps it."""
+    setting = planner.scenario.emulation.time_dilation
+    if setting != "auto":
+        return setting
+    log.info("Trying how much load this machine carries")
+    trial = choose_dilation(planner.constellation, host)
+    head = open_run(folder.path).head
+    head["scenario"]["emulation"]["time_dilation"] = trial.time_dilation
+    folder.replace("run.json", json.dumps(head | {"auto_dilation": asdict(trial)}, indent=2) + "\n")
+    log.info(
+        f"Time dilation {trial.time_dilation:g}: the busiest slot has {trial.peak_per_s:,.0f} requests/s, "
+        f"and this machine carried {trial.carried_per_s:,.0f}"
+    )
+    return trial.time_dilation

@@ -25,6 +25,10 @@ Out = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace the results that --out already holds.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, with its own settings.")]
+CalibrationFile = Annotated[
+    Path | None,
+    typer.Option("--calibration", metavar="FILE", help="Use the values that `leoctl calibrate` measured."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the operator's API there.")]
 TokenFile = Annotated[

@@ -1,11 +1,13 @@
 """The flags that `plan` and `emulate` share, resolved into one run: a new one, or one to continue."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from leoctl.display import warn
+from mgmt_plane.calibration.applied import Applied, read_calibration
 from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
@@ -25,6 +27,7 @@ class RunRequest:
     force: bool = False
     resume: bool = False
     finished: int = 0  # Slots that the folder already holds.
+    calibration: Applied | None = None
 
     @classmethod
     def parse(
@@ -38,13 +41,18 @@ class RunRequest:
         out: Path | None,
         force: bool,
         resume: bool,
+        calibration_file: Path | None = None,
     ) -> Self:
+        calibration = read_calibration(calibration_file) if calibration_file else None
+        measured = calibration.overrides() if calibration else []  # First, so that --set has the last word.
         settings = [*(overrides or []), *([f"time.slots={slots}"] if slots else [])]
         if not resume:
-            scenario = load_scenario(source or DEFAULT_SCENARIO, settings)
+            scenario = load_scenario(source or DEFAULT_SCENARIO, measured + settings)
             out = out or default_folder(scenario.name)
             check_free(out, force)
-            return cls(kind, scenario, solver or DEFAULT_SOLVER, seed or 0, out, force)
+            return cls(
+                kind, scenario, solver or DEFAULT_SOLVER, seed or 0, out, force, calibration=calibration
+            )
         if out is None or force:
             raise InputError(
                 "--resume needs --out, the folder of the run to continue, and goes without --force"
@@ -53,12 +61,20 @@ class RunRequest:
         if run.kind != kind:
             raise InputError(f"{out}: continue this run with `leoctl {run.kind}`")
         # Repeating the first command line is fine; asking for something else is not.
-        asked = {"--solver": (solver, run.solver), "--seed": (seed, run.seed)}
+        asked: dict[str, tuple[object, object]] = {
+            "--solver": (solver, run.solver),
+            "--seed": (seed, run.seed),
+        }
+        stored = _flat(run.scenario)
         if source or settings:
-            stored, given = _flat(run.scenario), _flat(load_scenario(source or DEFAULT_SCENARIO, settings))
+            given = _flat(load_scenario(source or DEFAULT_SCENARIO, measured + settings))
+            if "auto_dilation" in run.head and given["emulation.time_dilation"] == "auto":
+                given["emulation.time_dilation"] = stored["emulation.time_dilation"]
             asked |= {
                 key: (given[key], stored[key]) for key in stored.keys() - input_files(run.scenario).keys()
             }
+        elif calibration:
+            asked |= {key: (new, stored[f"control.{key}"]) for key, new in calibration.values.items()}
         for key, (new, old) in sorted(asked.items()):
             if new is not None and new != old:
                 raise InputError(f"{out}: the run has {key} = {old}, not {new}; --resume needs only --out")
@@ -67,16 +83,22 @@ class RunRequest:
 
     def planner(self) -> Planner:
         planner = Planner(self.scenario, self.solver, self.seed)
-        for warning in planner.constellation.warnings:
+        cautions = self.calibration.cautions(self.scenario.control) if self.calibration else []
+        for warning in (*planner.constellation.warnings, *cautions):
             warn(warning)
         return planner
 
     def open_folder(self, facts: Mapping[str, Any] | None = None) -> RunFolder:
         if self.resume:
             return RunFolder.reopen(self.out)[0]
-        return RunFolder.create(
+        folder = RunFolder.create(
             self.out, self.scenario, self.solver, self.seed, force=self.force, kind=self.kind, facts=facts
         )
+        if self.calibration:
+            applied = self.calibration.in_force(self.scenario.control)
+            note = {"calibration": {"file": str(self.calibration.path.absolute()), "applied": applied}}
+            folder.replace("run.json", json.dumps(open_run(self.out).head | note, indent=2) + "\n")
+        return folder
 
 
 def _flat(scenario: Scenario) -> dict[str, Any]:

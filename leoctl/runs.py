@@ -3,6 +3,7 @@
 Commands import their machinery when they run, so that `--help` and the operator's commands start at once.
 """
 
+import logging
 import shlex
 from typing import Annotated
 
@@ -11,6 +12,7 @@ import typer
 from leoctl.display import say, show, tracked
 from leoctl.options import (
     MOST_SLOTS,
+    CalibrationFile,
     Force,
     Json,
     Listen,
@@ -35,6 +37,7 @@ def plan(
     slots: Slots = None,
     solver: SolverName = None,
     seed: Seed = None,
+    calibration: CalibrationFile = None,
     out: Out = None,
     force: Force = False,
     resume: Resume = False,
@@ -45,7 +48,9 @@ def plan(
     from leoctl.request import RunRequest
     from mgmt_plane.daemon.plan import plan as plan_slots
 
-    request = RunRequest.parse("plan", scenario, overrides, slots, solver, seed, out, force, resume)
+    request = RunRequest.parse(
+        "plan", scenario, overrides, slots, solver, seed, out, force, resume, calibration
+    )
     planner = request.planner()
     with request.open_folder() as folder:
         for _ in tracked(
@@ -62,6 +67,7 @@ def emulate(
     slots: Slots = None,
     solver: SolverName = None,
     seed: Seed = None,
+    calibration: CalibrationFile = None,
     out: Out = None,
     listen: Listen = None,
     token_file: TokenFile = None,
@@ -80,7 +86,10 @@ def emulate(
     if forever and slots:
         raise InputError("--forever and --slots contradict each other")
     slots = MOST_SLOTS if forever else slots
-    request = RunRequest.parse("emulate", scenario, overrides, slots, solver, seed, out, force, resume)
+    request = RunRequest.parse(
+        "emulate", scenario, overrides, slots, solver, seed, out, force, resume, calibration
+    )
+    logging.getLogger("emulation.runner").addHandler(logging.StreamHandler())  # What `auto` comes to.
     finished = play(request, listen, token_file, say if as_json else show)
     show_outcome(request.out, as_json)
     if not finished and request.scenario.time.slots < MOST_SLOTS:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mgmt_plane.arrays import Floats
 from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Snapshot
@@ -39,20 +40,21 @@ class Pace:
         """Real requests per real second, for each one per second in the model."""
         return self.scenario.emulation.load_scale / self.dilation
 
+    def rates_per_s(self, snapshot: Snapshot) -> Floats:
+        """What each host sends, in model time."""
+        surges_per_s = surge_rates_per_s(snapshot, self.scenario.surges)
+        return (snapshot.requests / snapshot.duration_s + surges_per_s) * self.scenario.emulation.load_scale
+
     def load(self, snapshot: Snapshot, seed: int, start: float) -> Load:
         """Poisson arrivals that depend on the seed and the slot alone, so all solvers meet the same."""
-        rates_per_s = snapshot.requests / snapshot.duration_s + surge_rates_per_s(
-            snapshot, self.scenario.surges
-        )
-        expected = rates_per_s * self.scenario.emulation.load_scale * self.played_s
+        expected = self.rates_per_s(snapshot) * self.played_s
         if expected.sum() > MOST_REQUESTS_IN_A_SLOT:
             raise RunError(
                 f"slot {snapshot.slot} has {expected.sum():,.0f} requests, over the limit of "
                 f"{MOST_REQUESTS_IN_A_SLOT:,}; lower emulation.load_scale or emulation.window_seconds"
             )
         rng = np.random.default_rng([seed, snapshot.slot, 1])
-        switches = rng.permutation(np.repeat(np.arange(snapshot.satellites), rng.poisson(expected)))
-        return Load(snapshot.slot, start, np.sort(rng.random(len(switches))) * self.real_s, switches)
+        return poisson_load(snapshot.slot, start, expected, self.real_s, rng)
 
     def predict(self, problem: Problem, decision: Decision) -> Prediction:
         """The model's answer for what is really played."""
@@ -63,3 +65,9 @@ class Pace:
             )
             problem = replace(problem, snapshot=window, backlog=np.zeros_like(problem.backlog))
         return predict(problem, decision)
+
+
+def poisson_load(slot: int, start: float, expected: Floats, real_s: float, rng: np.random.Generator) -> Load:
+    """`expected` is the mean number of requests from each switch."""
+    switches = rng.permutation(np.repeat(np.arange(len(expected)), rng.poisson(expected)))
+    return Load(slot, start, np.sort(rng.random(len(switches))) * real_s, switches)

@@ -1,16 +1,27 @@
 """The section that fits a scenario onto the machine that emulates it."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from mgmt_plane.scenario.section import Section
+
+MOST_DILATION = 1000
 
 
 class EmulationSettings(Section):
     window_seconds: float | None = Field(default=None, gt=0)
     load_scale: float = Field(default=0.025, ge=1e-6, le=1)
-    time_dilation: float = Field(default=1, ge=1, le=1000)
+    time_dilation: Annotated[float, Field(ge=1, le=MOST_DILATION)] | Literal["auto"] = 1
     framework: Literal["auto", "ryu", "os-ken"] = "auto"
     solver_limit_seconds: float = Field(default=30, gt=0, le=86_400)
     links: Literal["auto", "relay", "netem"] = "auto"
+
+    @field_validator("time_dilation", mode="wrap")
+    @classmethod
+    def _number_or_auto(cls, value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValueError:
+            wanted = f'a number from 1 to {MOST_DILATION}, or "auto"'
+            raise ValueError(f"must be {wanted}, not {value!r:.60}") from None

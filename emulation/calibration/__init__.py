@@ -1,0 +1,1 @@
+"""Experiments on the emulated network that measure the parameters of the model."""

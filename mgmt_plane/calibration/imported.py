@@ -1,0 +1,47 @@
+"""Gathers samples from the files that a user measured elsewhere."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from mgmt_plane.calibration.pings import from_ping
+from mgmt_plane.calibration.samples import MOST_SWITCHES, Sample, from_csv
+from mgmt_plane.errors import InputError
+from mgmt_plane.tabular import no_header
+from mgmt_plane.textfile import read_text
+
+LIMIT_BYTES = 32 * 2**20
+
+
+def locate(source: str) -> tuple[int | None, Path]:
+    """A source is FILE, or SIZE=FILE."""
+    sized = re.fullmatch(r"([0-9]{1,20})=(.+)", source)
+    if sized is None:
+        return None, Path(source)
+    if not 1 <= int(sized[1]) <= MOST_SWITCHES:
+        raise InputError(f"--from {source}: the domain size must be from 1 to {MOST_SWITCHES}")
+    return int(sized[1]), Path(sized[2]).expanduser()
+
+
+def read_samples(sources: Sequence[str], round_trips: float | None = None) -> list[Sample]:
+    """Repeats are numbered anew, so that the bursts of two files stay apart."""
+    samples: list[Sample] = []
+    counts: Counter[int] = Counter()
+    for source in sources:
+        repeats: dict[tuple[int, int], int] = {}
+        for one in _read(*locate(source)):
+            if (burst := (one.switches, one.repeat)) not in repeats:
+                repeats[burst] = counts[one.switches]
+                counts[one.switches] += 1
+            samples.append(replace(one, repeat=repeats[burst], round_trips=one.round_trips or round_trips))
+    return samples
+
+
+def _read(switches: int | None, path: Path) -> list[Sample]:
+    text = read_text(path, LIMIT_BYTES)
+    samples = from_ping(text, str(path), switches) or from_csv(text, str(path), switches)
+    if not samples:
+        raise no_header(text, str(path), "replies to ping, or a header with the columns switches and rtt_ms")
+    return samples

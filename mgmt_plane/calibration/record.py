@@ -1,0 +1,83 @@
+"""calibration.json: what a calibration found, and the doubts that go with it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from mgmt_plane.calibration.applied import FORMAT_VERSION
+from mgmt_plane.calibration.fit import ASSUMED_ROUND_TRIPS, Fit
+from mgmt_plane.calibration.samples import Sample
+
+# A burst of m·(m − 1) pings leaves a misfit of about 0.05, and a straight line one of 0.2 or more.
+MOST_MISFIT = 0.1
+MOST_UNCERTAINTY = 0.2
+MOST_DRAIN_RATIO = 1.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """The field names are the file's format. What pings from another testbed cannot tell is None."""
+
+    format_version: int = FORMAT_VERSION
+    rho_ms: float
+    rho_ci_ms: tuple[float, float]
+    r_squared: float
+    exponent: float
+    offset_ms: float
+    processing_ms: float | None = None
+    forwarding_ms: float | None = None
+    transmission_ms: float | None = None
+    top_rate_per_s: float | None = None
+    pings_sent: int
+    pings_lost: int
+    host_bound: bool | None = None
+    warnings: tuple[str, ...] = ()
+    conditions: dict[str, Any] = field(default_factory=dict)
+
+
+def describe(
+    fit: Fit, samples: Sequence[Sample], conditions: dict[str, Any], drain_ratio: float | None = None
+) -> Calibration:
+    """`drain_ratio` is the time that the bursts took to work off, over the time that the capacity allows."""
+    lost = sum(math.isnan(one.rtt_ms) for one in samples)
+    host_bound = None if drain_ratio is None else drain_ratio > MOST_DRAIN_RATIO
+    warnings = _doubts(fit)
+    if lost:
+        warnings.append(f"{lost} of {len(samples)} pings were lost; they are left out, so ρ may be too low")
+    if host_bound:
+        warnings.append(
+            f"THE HOST WAS THE BOTTLENECK: the bursts took {drain_ratio:.1f} times as long as the capacity "
+            "allows, so ρ describes this machine; raise emulation.time_dilation"
+        )
+    if any(one.round_trips is None for one in samples):
+        warnings.append(
+            f"each ping is taken to make {ASSUMED_ROUND_TRIPS} round trips to the controller, and ρ is "
+            "divided by that; give --round-trips if you know the number"
+        )
+    return Calibration(
+        rho_ms=fit.rho_ms,
+        rho_ci_ms=fit.rho_ci_ms,
+        r_squared=fit.r_squared,
+        exponent=fit.exponent,
+        offset_ms=fit.offset_ms,
+        pings_sent=len(samples),
+        pings_lost=lost,
+        host_bound=host_bound,
+        warnings=tuple(warnings),
+        conditions=conditions | {"sizes": sorted({one.switches for one in samples})},
+    )
+
+
+def _doubts(fit: Fit) -> list[str]:
+    if fit.rho_ci_ms[0] <= 0 and (fit.rho_ms <= 0 or fit.misfit > 0.9):
+        return ["a quadratic is the wrong shape: the wait does not grow with the domain size"]
+    doubts = []
+    if fit.misfit > MOST_MISFIT:
+        if fit.best_misfit < fit.misfit / 2:
+            doubts.append(f"a quadratic is the wrong shape: the wait grows as m^{fit.exponent:.1f}")
+        elif fit.misfit > 2 * MOST_MISFIT:
+            doubts.append("a quadratic is the wrong shape, or the samples are noisy: no power of m fits well")
+    if (uncertainty := fit.rho_ci_ms[1] / fit.rho_ms - 1) > MOST_UNCERTAINTY:
+        doubts.append(f"ρ is known only to ±{100 * uncertainty:.0f} %; measure more sizes or repeats")
+    return doubts

@@ -1,0 +1,67 @@
+"""The pings that a fit rests on, and their form as a table."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass, fields
+
+from mgmt_plane.tabular import Row, find_table, fold
+
+MOST_SWITCHES = 100_000
+LONGEST_MS = 1e9
+
+_SIZE = {"switches": ("m", "domain_size", "size", "num_switches")}
+_RTT = {"rtt_ms": ("rtt", "time_ms", "ping_ms", "latency_ms", "delay_ms")}
+_OPTIONAL = {"repeat": ("run", "trial"), "path_ms": ("propagation_ms",), "baseline_ms": (), "round_trips": ()}
+_LOST = ("", "lost", "timeout", "nan", "na", "null", "none")
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One ping, sent into empty flow tables. The field names are the columns of samples.csv."""
+
+    switches: int
+    repeat: int  # Pings with the same size and repeat were sent together, as one burst.
+    rtt_ms: float  # NaN if it was lost.
+    path_ms: float = 0.0  # Propagation.
+    baseline_ms: float | None = None  # What it would take beyond that with an idle controller, if known.
+    round_trips: float | None = None  # To the controller, if known.
+
+
+def to_csv(samples: Iterable[Sample]) -> str:
+    rows = [[field.name for field in fields(Sample)], *(map(_cell, astuple(one)) for one in samples)]
+    return "".join(",".join(row) + "\n" for row in rows)
+
+
+def from_csv(text: str, source: str, switches: int | None = None) -> list[Sample] | None:
+    """None if the text has no such table. `switches` stands in for a column of that name."""
+    required, optional = (_RTT, _OPTIONAL | _SIZE) if switches else (_SIZE | _RTT, _OPTIONAL)
+    table = find_table(text, source, required, optional)
+    if table is None:
+        return None
+    samples = [_sample(row, switches) for row in table.rows]
+    for row, sample in zip(table.rows, samples, strict=True):
+        if switches and sample.switches != switches:
+            raise row.error(f"is {sample.switches}, where --from says {switches}", "switches")
+    return samples
+
+
+def _sample(row: Row, switches: int | None) -> Sample:
+    def given(column: str, low: float, high: float) -> float | None:
+        return row.number(column, low, high) if row.text(column) else None
+
+    if switches is None or row.text("switches"):
+        switches = row.integer("switches", 1, MOST_SWITCHES)
+    return Sample(
+        switches=switches,
+        repeat=row.integer("repeat", 0, 1e9) if row.text("repeat") else 0,
+        rtt_ms=math.nan if fold(row.text("rtt_ms")) in _LOST else row.number("rtt_ms", 0, LONGEST_MS),
+        path_ms=given("path_ms", 0, LONGEST_MS) or 0.0,
+        baseline_ms=given("baseline_ms", -LONGEST_MS, LONGEST_MS),
+        round_trips=given("round_trips", 1, 1000),
+    )
+
+
+def _cell(value: float | None) -> str:
+    if isinstance(value, int):
+        return str(value)
+    return "" if value is None or math.isnan(value) else f"{value:.6f}"
