@@ -93,6 +93,8 @@ def _dilation(planner: Planner, folder: RunFolder, host: Host) -> float:
     head = open_run(folder.path).head
     head["scenario"]["emulation"]["time_dilation"] = trial.time_dilation
     folder.replace("run.json", json.dumps(head | {"auto_dilation": asdict(trial)}, indent=2) + "\n")
+    settings = planner.scenario.emulation.model_copy(update={"time_dilation": trial.time_dilation})
+    planner.scenario = planner.scenario.model_copy(update={"emulation": settings})
     log.info(
         f"Time dilation {trial.time_dilation:g}: the busiest slot has {trial.peak_per_s:,.0f} requests/s, "
         f"and this machine carried {trial.carried_per_s:,.0f}"

@@ -1,6 +1,7 @@
 """How model time and model rates map onto the machine that emulates them."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +21,12 @@ MOST_REQUESTS_IN_A_SLOT = 5_000_000
 class Pace:
     scenario: Scenario
     dilation: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        """At the scenario's own dilation; at none while that is still `auto`."""
+        setting = scenario.emulation.time_dilation
+        return cls(scenario, 1 if setting == "auto" else setting)
 
     @property
     def windowed(self) -> bool:
