@@ -40,6 +40,8 @@ def fold(heading: str) -> str:
 
 def parse_number(text: str, decimal: str | None = None) -> float:
     """A finite number, or ValueError. Only 1,234 and 1.234 need `decimal`, the decimal mark."""
+    if text.isascii() and text.isdigit() and len(text) < 16:  # Most cells, in a fraction of the time.
+        return float(text)
     written, text = text, text.strip()
     if not text.isascii():
         text = text.translate(_TYPOGRAPHY)
@@ -189,6 +191,8 @@ class Table:
                 raise row.error(f"has only {len(cells)} of {width} values; is the line cut short?")
             if any(cells[width:]):
                 raise row.error(f"has {filled_width(cells)} values where {width} are expected")
+        if self.rows and self.rows[-1].cells[0].casefold().rstrip(":") in ("total", "grand total", "sum"):
+            self.rows.pop()  # Or everything would be counted twice.
 
     def index(self, column: str | int) -> int | None:
         return column if isinstance(column, int) else self.columns.get(column)

@@ -1,6 +1,8 @@
 """Reads a user's text file, however their editor saved it. Every reader starts here."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
@@ -13,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_PACKED = {b"PK\x03\x04": "a zip archive or a spreadsheet", b"\x1f\x8b": "compressed with gzip"}
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -24,13 +28,21 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
+    for mark, kind in _PACKED.items():
+        if raw.startswith(mark):
+            raise InputError(f"{path}: not a text file: it is {kind}; unpack it, or save it as text")
     try:
         text = _decode(raw)
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} is not text; save the file as UTF-8") from None
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined keep their marks, and DOS's `copy` ends them with Ctrl-Z.
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\n\ufeff", "\n").removesuffix("\x1a")
+    if (at := text.find("\0")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        raise InputError(f"{path}: not a text file: line {line} has a NUL character")
+    if text.startswith("```") and text.rstrip().endswith("\n```"):  # Pasted from Markdown, fence and all.
+        return text[text.index("\n") :].rstrip().removesuffix("```")
+    return text
 
 
 def _decode(raw: bytes) -> str:
@@ -41,8 +53,11 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-16-le")
     if raw[0::2].count(0) > len(raw) / 4:
         return raw.decode("utf-16-be")
-    try:
+    with suppress(UnicodeDecodeError):
         return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so a wrong guess at the code page can only change names and comments.
-        return raw.decode("cp1252", errors="replace")
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""", raw[:200]):
+        with suppress(LookupError, ValueError):
+            return raw.decode(declared[1].decode())
+    # Keys and numbers are ASCII, so a wrong guess at the code page can only change names and comments.
+    # What is valid UTF-8 stays so: a file that two editors saved has both.
+    return raw.decode("utf-8", errors="surrogateescape").translate(_WESTERN)

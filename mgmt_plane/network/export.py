@@ -27,7 +27,7 @@ def tle_text(constellation: Constellation) -> str:
     lines = []
     for at, one in enumerate(members):
         # The optional "0 " keeps a name from being taken for a comment, an element line or another format.
-        name = one.name if re.fullmatch(r"[A-Za-z][^=]*", one.name) else f"0 {one.name}"
+        name = one.name if re.fullmatch(r"[A-Za-z][^=,;]*", one.name) else f"0 {one.name}"
         lines += [name, *_lines(one, one.number if numbered else at + 1, None, 0)]
     return "\n".join(lines) + "\n"
 

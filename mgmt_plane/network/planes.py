@@ -34,7 +34,8 @@ def find_planes(nodes_deg: Floats) -> list[Ints]:
     """
     tries = [_clusters(nodes_deg, gap_deg) for gap_deg in _GAPS_TRIED_DEG]
     placed = [sum(map(len, clusters)) for clusters in tries]
-    clusters = next(one for one, count in zip(tries, placed, strict=True) if count >= 0.95 * max(placed))
+    best = next(at for at, count in enumerate(placed) if count >= 0.9 * max(placed))
+    clusters = tries[best]
     if not clusters:
         return []
     centres_deg = np.array([mean_deg(nodes_deg[cluster]) for cluster in clusters])
@@ -47,7 +48,7 @@ def find_planes(nodes_deg: Floats) -> list[Ints]:
             kept.append(at)
     centres_deg = np.sort(centres_deg[kept])
     apart_deg = np.abs(signed_deg(nodes_deg[:, None] - centres_deg))
-    near = apart_deg.min(axis=1) <= reach_deg
+    near = apart_deg.min(axis=1) <= min(reach_deg, 4 * _GAPS_TRIED_DEG[best])
     near[np.concatenate(clusters)] = True
     nearest = apart_deg.argmin(axis=1)
     return [np.flatnonzero(near & (nearest == plane)) for plane in range(len(centres_deg))]
@@ -79,7 +80,12 @@ def without_spares(planes: Sequence[Ints], phases_deg: Floats) -> list[Ints]:
     size, count = sizes.most_common(1)[0] if sizes else (0, 0)
     if count < len(planes) / 3:
         return list(planes)
-    return [plane[_in_pattern(phases_deg[plane], size)] if len(plane) > size else plane for plane in planes]
+    return [
+        plane[_in_pattern(phases_deg[plane], size)]
+        if size < len(plane) <= 1.5 * size and not _even(phases_deg[plane])
+        else plane
+        for plane in planes
+    ]
 
 
 def _even(phases_deg: Floats) -> bool:

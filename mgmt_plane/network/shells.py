@@ -158,7 +158,7 @@ class _Sky:
             yield [
                 plane
                 for plane in planes
-                if len(plane) >= FEWEST_IN_PLANE and np.median(outside_km[plane]) <= LEVEL_KM
+                if self._is_plane(plane) and np.median(outside_km[plane]) <= LEVEL_KM
             ]
 
     def is_kept(self, planes: Sequence[Ints]) -> bool:
@@ -195,6 +195,12 @@ class _Sky:
         first = min(range(len(rings)), key=lambda at: (rings[at][0].number, rings[at][0].line))
         first = first if seam is None else seam + 1
         return Shell(rings[first:] + rings[:first], star=seam is not None)
+
+    def _is_plane(self, plane: Ints) -> bool:
+        """In a large catalogue a few objects share a plane by chance, but not their altitude as well."""
+        if len(plane) < FEWEST_IN_PLANE:
+            return False
+        return len(plane) >= FEWEST_IN_SHELL or np.sort(self._off_level_km(plane))[2] <= LEVEL_KM / 3
 
     def _off_level_km(self, plane: Ints) -> Floats:
         return np.asarray(np.abs(self.altitudes_km[plane] - np.median(self.altitudes_km[plane])))

@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import InputError
-from mgmt_plane.tabular import Table, filled_width, find_table, no_header
+from mgmt_plane.tabular import Table, filled_width, find_table, no_header, parse_number
 from mgmt_plane.textfile import read_text
 
 LIMIT_BYTES = 32 * 2**20
@@ -61,7 +62,9 @@ def _finder(names: Sequence[str]) -> Callable[[str], int]:
 
     def find(written: str) -> int:
         key = " ".join(written.casefold().split())
-        key = key.removesuffix(".0").removesuffix(",0") if key not in ids else key
+        if key not in ids:
+            with suppress(ValueError):  # An id that a spreadsheet wrote as 1.0
+                key = f"{parse_number(key):.15g}"
         if key in ids:
             return ids[key]
         if key in repeats:

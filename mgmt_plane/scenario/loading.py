@@ -56,9 +56,9 @@ def load_scenario(source: str | Path = DEFAULT_SCENARIO, overrides: Sequence[str
         _give_way_to_file(settings, overridden, path)
     for section, key in _file_keys():
         file = _section(settings, section).get(key)
-        if isinstance(file, Path) and not os.path.exists(file):  # noqa: PTH110 - Path.exists can raise.
+        if isinstance(file, Path) and (cause := _unusable(file)):
             place = _place(f"{section}.{key}", str(source), text, overridden)
-            raise InputError(f"{place}: {section}.{key}: no such file: {file}")
+            raise InputError(f"{place}: {section}.{key}: {cause}: {file}")
     _complete_from_elements(settings)
     try:
         return Scenario.model_validate(settings)
@@ -88,6 +88,16 @@ def _locate(source: str) -> Path:
     raise InputError(f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_names())})")
 
 
+def _unusable(file: Path) -> str | None:
+    """A pipe will not do, because a file is read more than once and then copied into the run."""
+    try:
+        if _in_folder(file).is_file() or file.is_dir():
+            return None
+        return "not a plain file" if file.exists() else "no such file"
+    except OSError as error:
+        return error.strerror
+
+
 def _in_folder(path: Path) -> Path:
     """A Hypatia folder stands for its tles.txt."""
     return path / "tles.txt" if (path / "tles.txt").is_file() else path
@@ -99,9 +109,12 @@ def _scenario_text(path: Path) -> str | None:
     text = read_text(path, LIMIT_BYTES if named_toml else elements.LIMIT_BYTES)
     has_settings = re.search(r"(?m)^[ \t]*(\[[\w .]+\]|[\w.]+[ \t]*=)", text[:LIMIT_BYTES])
     form = elements.recognise(text)[0]
-    if form and not (named_toml and has_settings):
-        return None
-    if not named_toml and (path.suffix.lower() in _ELEMENT_SUFFIXES or not has_settings):
+    meant = not named_toml and (path.suffix.lower() in _ELEMENT_SUFFIXES or not has_settings)
+    if meant or (form and not (named_toml and has_settings)):
+        if not path.is_file():
+            raise InputError(
+                f"{path}: not a plain file; save the elements to one, so that a run can keep them"
+            )
         return None
     if len(text) > LIMIT_BYTES:
         raise InputError(f"{path}: larger than the limit of {LIMIT_BYTES / 2**20:g} MiB")
@@ -122,7 +135,7 @@ def _parse(text: str, source: str) -> Settings:
         except (ValueError, RecursionError):
             raise InputError(f"{source}: not valid TOML: a value is too long or nested too deeply") from None
         first_problem.setdefault(at, cause)
-        mended = _mended(lines, at) if at < len(lines) else None
+        mended = _mended(lines, at) if at < len(lines) and len(lines[at]) < 1000 else None
         if mended is None or mended == lines[at]:
             break
         lines[at] = mended

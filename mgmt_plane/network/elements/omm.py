@@ -34,7 +34,7 @@ def read_csv(text: str, source: str) -> list[ElementSet]:
         raise InputError(f"{source}: found no header with the columns {', '.join(REQUIRED)}")
     if missing := [key for key in REQUIRED if key not in table.columns]:
         raise InputError(f"{source}: the header has no column {', '.join(missing)}")
-    return [_element_set(row, {}) for row in table.rows]
+    return _element_sets(table, [{}] * len(table.rows))
 
 
 def read_json(text: str, source: str) -> list[ElementSet]:
@@ -88,6 +88,13 @@ def read_kvn(text: str, source: str) -> list[ElementSet]:
         seen.add(key)
         units = r"\s*\[[^\[\]]*\]$"
         messages[-1].append((number, key, value if key == "objectname" else re.sub(units, "", value[:200])))
+    # Nothing closes a message, so only what is missing can show that the last value was cut.
+    shorter = len(messages) > 1 and len(messages[-1]) < len(messages[-2]) and not text.endswith("\n")
+    if messages and (shorter or "bstar" not in seen):
+        raise InputError(
+            f"{source}, line {messages[-1][-1][0]}: the last message lacks BSTAR or other fields; "
+            "is the file cut short?"
+        )
     return _from_messages(messages, source)
 
 
@@ -150,12 +157,20 @@ def _from_messages(messages: Iterable[Message], source: str) -> list[ElementSet]
                 places[key] = line
         rows.append((message[0][0] if message else 1, [values.get(key, "") for key in header]))
         lines.append(places)
+        if "MEAN_ANOMALY" not in values:  # It will be refused below, and what follows was never counted.
+            break
     table = Table(source, ",", header, rows)
     table.columns = {key: at for at, key in enumerate(header)}
-    return [_element_set(row, places) for row, places in zip(table.rows, lines, strict=True)]
+    return _element_sets(table, lines)
 
 
-def _element_set(row: Row, lines: dict[str, int]) -> ElementSet:
+def _element_sets(table: Table, lines: list[dict[str, int]]) -> list[ElementSet]:
+    """A made-up file may leave drag out altogether. If only some objects lack it, it was lost."""
+    has_drag = any(row.text("BSTAR") for row in table.rows)
+    return [_element_set(row, places, has_drag) for row, places in zip(table.rows, lines, strict=True)]
+
+
+def _element_set(row: Row, lines: dict[str, int], has_drag: bool) -> ElementSet:
     def at(key: str) -> Row:
         return Row(row.table, lines[key], row.cells) if key in lines else row
 
@@ -170,7 +185,9 @@ def _element_set(row: Row, lines: dict[str, int]) -> ElementSet:
     if not 1957 <= epoch.year <= 2200:
         raise at("EPOCH").error(f"must be between the years 1957 and 2200, not {epoch.year}", "EPOCH")
     fields = {key: at(key).number(key, *bounds) for key, bounds in RANGES.items()}
-    fields |= {key: at(key).number(key, -1000, 1000) if row.text(key) else 0.0 for key in _DRAG}
+    for key in _DRAG:
+        given = row.text(key) or (has_drag and key == "BSTAR")
+        fields[key] = at(key).number(key, -1000, 1000) if given else 0.0
     number = at("NORAD_CAT_ID").integer("NORAD_CAT_ID", 0, 1e10) if row.text("NORAD_CAT_ID") else 0
     launch = row.text("OBJECT_ID").upper()
     orbit = Satrec()

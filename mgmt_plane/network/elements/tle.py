@@ -61,7 +61,9 @@ def read_tle(text: str, source: str) -> ElementFile:
 
 def _lines(text: str) -> Iterator[Line]:
     for number, line in enumerate(text.split("\n"), 1):
-        line = line.strip().rstrip(",;").strip()  # A spreadsheet pads rows with its delimiter.
+        line = line.strip()
+        if not line.startswith("0 "):
+            line = line.rstrip(",;").strip()  # A spreadsheet pads rows with its delimiter.
         if len(line) > 1 and line[0] == line[-1] == '"':
             line = line[1:-1].strip()
         if line and not line.startswith("#"):
