@@ -46,10 +46,12 @@ class OpenVSwitch:
 
     def start(self, ports: Mapping[str, int]) -> None:
         """`ports` gives each device its OpenFlow number."""
-        rows = []
+        # Otherwise the switch removes a port's queue, which may be what delays the link.
+        rows = [_insert("QoS", "hands_off", type="linux-noop")]
         for device, number in ports.items():
             rows.append(_insert("Interface", f"i{number}", name=device, ofport_request=number))
-            rows.append(_insert("Port", f"p{number}", name=device, interfaces=["named-uuid", f"i{number}"]))
+            interface, qos = ["named-uuid", f"i{number}"], ["named-uuid", "hands_off"]
+            rows.append(_insert("Port", f"p{number}", name=device, interfaces=interface, qos=qos))
         bridge = _insert(
             "Bridge",
             "bridge",

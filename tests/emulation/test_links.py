@@ -1,0 +1,279 @@
+"""One set of tests for every link back end that this kernel offers, timed on real frames."""
+
+import os
+import shutil
+import socket
+import statistics
+import struct
+import subprocess
+import time
+from contextlib import ExitStack, closing, suppress
+
+import pytest
+
+from emulation.links import (
+    EXPERIMENTAL_ETHERTYPE,
+    End,
+    choose,
+    make_links,
+    plug_into,
+    probe,
+    throwaway_namespace,
+)
+from emulation.namespaces import inside, run_inside
+from emulation.sandbox import search_path
+from mgmt_plane.errors import InputError, RunError
+
+pytestmark = pytest.mark.emulation
+
+SO_TIMESTAMPNS, SO_RCVBUFFORCE, ETH_P_IP = 35, 33, 0x0800
+FRAME = struct.Struct("!12xH34xId")  # The shortest that Ethernet allows, with a number and a time.
+# Noise only ever adds delay, so the quickest quarter of the frames shows the back end's own error.
+LATE_MS, EARLY_MS = 3, 0.05
+PATIENCE_S = 10
+
+
+def program(name):
+    return shutil.which(name, path=search_path()) or name
+
+
+def kernel_has_netem():
+    """Asked of tc, so that a fault in our own probe cannot drop netem from the tests."""
+    with suppress(OSError):
+        command = ["unshare", "--net", program("tc"), "qdisc", "add", "dev", "lo", "root", "netem"]
+        return subprocess.run(command, capture_output=True).returncode == 0
+    return False
+
+
+HAS_NETEM = kernel_has_netem()
+
+
+class Way:
+    """One direction of a lane. Frames are numbered, and the kernel stamps their arrival."""
+
+    def __init__(self, sender, receiver):
+        self.sender, self.receiver, self.sent = sender, receiver, 0
+        receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 2**25)
+
+    def send(self, count=1, gap_s=0):
+        numbers = list(range(self.sent, self.sent + count))
+        self.sent += count
+        for number in numbers:
+            self.sender.send(FRAME.pack(EXPERIMENTAL_ETHERTYPE, number, time.time()))
+            if gap_s:
+                time.sleep(gap_s)
+        return numbers
+
+    def receive(self, count, seconds=PATIENCE_S):
+        """The delay in ms of each frame by its number, in order of arrival."""
+        delays_ms = {}
+        self.receiver.settimeout(seconds)
+        with suppress(TimeoutError):
+            while len(delays_ms) < count:
+                frame, ((_, _, stamp),), _, _ = self.receiver.recvmsg(64, 64)
+                _, number, sent_at = FRAME.unpack_from(frame)
+                whole_s, part_ns = struct.unpack("ll", stamp)
+                assert number not in delays_ms, "a frame arrived twice"
+                delays_ms[number] = 1000 * (whole_s + part_ns / 1e9 - sent_at)
+        return delays_ms
+
+    def settle(self):
+        """A device that has just come up may drop frames, and time stamps take a moment to come on."""
+        deadline = time.monotonic() + PATIENCE_S
+        while True:
+            with suppress(OSError):
+                (number,) = self.send()
+                if number in self.receive(1, 0.5):
+                    return
+                self.receive(100, 0.2)
+            assert time.monotonic() < deadline, "no frame crosses the lane"
+
+
+class Bench:
+    """Lanes between two namespaces."""
+
+    def __init__(self, back_end, lanes, stack):
+        self._stack = stack
+        self.pids = [stack.enter_context(throwaway_namespace()) for _ in range(2)]
+        self.lanes = [tuple(End(pid, f"lane{n}") for pid in self.pids) for n in range(lanes)]
+        self.links = stack.enter_context(closing(make_links(back_end, self.lanes)))
+
+    def ways(self, lane=0, settle=True):
+        one, other = (self._stack.enter_context(plug_into(end)) for end in self.lanes[lane])
+        ways = Way(one, other), Way(other, one)
+        if settle:
+            self.links.set_delays([0] * len(self.lanes))
+            for way in ways:
+                way.settle()
+        return ways
+
+
+@pytest.fixture(params=["relay", "netem"] if HAS_NETEM else ["relay"])
+def back_end(request):
+    return request.param
+
+
+@pytest.fixture
+def bench(back_end):
+    with ExitStack() as stack:
+        yield lambda lanes=1: Bench(back_end, lanes, stack)
+
+
+def assert_delay(delays_ms, wanted_ms):
+    errors_ms = sorted(delay_ms - wanted_ms for delay_ms in delays_ms)
+    assert errors_ms[0] > -EARLY_MS
+    assert errors_ms[len(errors_ms) // 4] < LATE_MS
+    return errors_ms
+
+
+def test_each_lane_has_its_own_delay_both_ways(bench, back_end):
+    wanted_ms = [0.5, 12.5, 150]
+    lanes = bench(len(wanted_ms))
+    ways = [lanes.ways(lane) for lane in range(len(wanted_ms))]
+    lanes.links.set_delays(wanted_ms)
+    errors_ms = []
+    for both, delay_ms in zip(ways, wanted_ms, strict=True):
+        for way in both:
+            numbers = way.send(40, gap_s=0.004)
+            arrived = way.receive(40)
+            assert list(arrived) == numbers
+            errors_ms += assert_delay(arrived.values(), delay_ms)
+    print(f"{back_end}: {len(errors_ms)} frames, median {statistics.median(errors_ms):.2f} ms over the delay")
+
+
+def test_changes_under_traffic_lose_and_reorder_nothing(bench):
+    lanes = bench()
+    way, _ = lanes.ways()
+    numbers = []
+    for delay_ms in [200, 5, 60, 0, 30, 29, 120, 1] * 3:
+        lanes.links.set_delays([delay_ms])
+        numbers += way.send(20, gap_s=0.001)
+    assert list(way.receive(len(numbers))) == numbers
+    way.send(40, gap_s=0.004)
+    assert_delay(way.receive(40).values(), 1)
+
+
+def test_frames_sent_from_different_cores_stay_in_order(bench):
+    lanes = bench()
+    way, _ = lanes.ways()
+    lanes.links.set_delays([1])
+    cores, numbers = os.sched_getaffinity(0), []
+    try:
+        for core in sorted(cores)[:2] * 20:
+            os.sched_setaffinity(0, {core})
+            numbers += way.send(20)
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert list(way.receive(len(numbers))) == numbers
+
+
+def test_a_long_link_holds_thousands_of_frames(bench):
+    lanes = bench()
+    way, _ = lanes.ways()
+    lanes.links.set_delays([2000])
+    numbers = []
+    for _ in range(25):
+        numbers += way.send(100)
+        time.sleep(0.005)
+    assert list(way.receive(len(numbers))) == numbers
+
+
+def test_lanes_start_cut(bench):
+    way, _ = bench().ways(settle=False)
+    time.sleep(0.1)
+    way.send(10, gap_s=0.01)
+    assert way.receive(1, 0.3) == {}
+
+
+def test_a_cut_lane_drops_new_frames_and_comes_back(bench):
+    lanes = bench(2)
+    (there, back), (beside, _) = lanes.ways(0), lanes.ways(1)
+    lanes.links.set_delays([600, 5])
+    under_way = there.send(10)
+    time.sleep(0.2)  # The relay has to read them first.
+    lanes.links.set_delays([None, 5])
+    there.send(10)
+    back.send(10)
+    assert beside.send(10) == list(beside.receive(10))
+    assert list(there.receive(10)) == under_way
+    assert there.receive(1, 0.3) == back.receive(1, 0.01) == {}
+    lanes.links.set_delays([10, 5])
+    for way in (there, back):
+        numbers = way.send(40, gap_s=0.004)
+        arrived = way.receive(40)
+        assert list(arrived) == numbers
+        assert_delay(arrived.values(), 10)
+
+
+def test_hundreds_of_delays_change_at_once(bench, back_end):
+    count = 288  # As in paper-72.
+    lanes = bench(count)
+    way, _ = lanes.ways(count - 1)
+    took_ms = []
+    for round_number in range(5):
+        started = time.monotonic()
+        lanes.links.set_delays([round_number + lane / 10 for lane in range(count)])
+        took_ms.append(1000 * (time.monotonic() - started))
+    way.send(40, gap_s=0.004)
+    assert_delay(way.receive(40).values(), 4 + (count - 1) / 10)
+    assert min(took_ms) < 500  # Met even under software emulation.
+    print(f"{back_end}: {count} lanes changed in a median of {statistics.median(took_ms):.0f} ms")
+
+
+def test_checksums_are_complete_on_arrival(bench):
+    """The userspace datapath passes on whatever it reads."""
+    lanes = bench()
+    lanes.ways()
+    one, other = lanes.lanes[0]
+    run_inside(
+        one.pid,
+        [program("ip"), "-batch", "-"],
+        [
+            f"address add 10.3.0.1/24 dev {one.device}",
+            f"neighbour add 10.3.0.2 lladdr 02:00:00:00:00:02 dev {one.device}",
+        ],
+    )
+    with inside(one.pid):
+        sender = socket.socket(type=socket.SOCK_DGRAM)
+    with sender, plug_into(other, ETH_P_IP) as receiver:
+        receiver.settimeout(PATIENCE_S)
+        sender.sendto(b"sixteen bytes...", ("10.3.0.2", 9))
+        frame = receiver.recv(100)
+    addresses, datagram = frame[26:34], frame[34:]
+    covered = addresses + struct.pack("!HH", socket.IPPROTO_UDP, len(datagram)) + datagram
+    assert datagram.endswith(b"sixteen bytes...")
+    assert sum(word for (word,) in struct.iter_unpack("!H", covered)) % 0xFFFF == 0
+
+
+def test_a_breakdown_is_noticed(bench, back_end):
+    lanes = bench()
+    lanes.links.check()
+    if back_end == "netem":
+        run_inside(lanes.pids[1], [program("tc"), "qdisc", "delete", "dev", "lane0", "root"])
+    else:
+        lanes.links.close()
+    with pytest.raises(RunError, match=back_end):
+        for _ in lanes.pids:
+            lanes.links.check()
+
+
+def test_auto_is_netem_only_where_the_kernel_has_it():
+    assert choose("auto") == ("netem" if HAS_NETEM else "relay")
+    assert choose("relay") == "relay"
+    if HAS_NETEM:
+        assert choose("netem") == "netem"
+    else:
+        with pytest.raises(InputError, match="netem does not work"):
+            choose("netem")
+
+
+def test_the_probe_refuses_links_that_do_not_delay(back_end, monkeypatch):
+    probe(back_end)
+    with closing(make_links(back_end, [])) as links:
+        kind = type(links)
+    set_delays = kind.set_delays
+    monkeypatch.setattr(kind, "set_delays", lambda self, delays_ms: set_delays(self, [0]))
+    monkeypatch.setattr("emulation.links.PROBE_DELAY_MS", 2000)  # Longer than any stall.
+    with pytest.raises(RunError, match="crossed a link of 2000 ms in"):
+        probe(back_end)
