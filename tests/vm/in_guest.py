@@ -1,0 +1,101 @@
+"""What a user does in the VM. scripts/vm-test names this file; pytest alone does not collect it."""
+
+import csv
+import json
+import pwd
+import re
+import statistics
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import psutil
+import pytest
+import requests
+
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.reading import open_run
+from tests.commands import json_lines, sets
+from tests.emulation.harness import SMALL, eventually, totals
+
+pytestmark = pytest.mark.emulation
+
+DILATION, SLOTS = 20, 3
+AS_USER = ["sudo", "--user=vagrant", "--login"]
+
+
+def as_user(*command):
+    done = subprocess.run([*AS_USER, *command], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_provisioning_leaves_only_what_is_needed():
+    assert sys.prefix == "/opt/leoctl"
+    assert not Path("/vagrant/.venv").exists()
+    assert find_spec("mypy") is None
+    assert not Path("/usr/sbin/policy-rc.d").exists()
+    at_boot = [*Path("/etc").glob("rc?.d/S*"), *Path("/etc/systemd/system").glob("*.wants/*")]
+    assert [path for path in at_boot if "openvswitch" in path.name] == []
+
+
+def test_doctor_finds_netem_and_ryu():
+    report = json.loads(as_user("sudo", "leoctl", "doctor", "teaching", "--json"))
+    details = {finding["subject"]: finding["detail"] for finding in report["findings"]}
+    assert (report["ready"], details["links"], details["framework"]) == (True, "netem", "ryu")
+
+
+def test_the_demo_runs_on_netem(tmp_path):
+    out, output = Path("/vagrant/runs/vm-test"), tmp_path / "output"
+    settings = [*SMALL, *sets(emulation={"window_seconds": 1, "time_dilation": DILATION})]
+    with output.open("w") as file:
+        command = [*AS_USER, "leoctl-demo", *settings, "--slots", str(SLOTS), "--out", "runs/vm-test"]
+        demo = subprocess.Popen(command, stdout=file, stderr=file)
+
+    def printed(pattern):
+        found = re.search(pattern, output.read_text())
+        assert found or demo.poll() is None, output.read_text()
+        return found
+
+    try:
+        url, token = eventually(lambda: printed(r"(http://127\.0\.0\.1:8642)/\?token=(\S+)\n"), 300).groups()
+        eventually(lambda: printed("") and requests.get(f"{url}/v1/health").ok, 600)
+        # A forwarded port does not arrive at 127.0.0.1.
+        status = url.replace("127.0.0.1", "127.0.0.2") + "/v1/status"
+        assert requests.get(status).status_code == 401
+        assert requests.get(status, headers={"Authorization": f"Bearer {token}"}).status_code == 200
+        pinged = as_user("sudo", "leoctl", "exec", "h0", "ping", "-c", "4", "-w", "40", "10.1.0.10")
+        assert demo.wait(600) == 0
+    finally:
+        demo.terminate()
+        print(output.read_text())
+
+    run, slots = open_run(out), json_lines(out / "slots.jsonl")
+    assert run.head["host"]["links"] == "netem"
+    assert {path.stat().st_uid for path in out.iterdir()} == {pwd.getpwnam("vagrant").pw_uid}
+    total = totals(slots)
+    assert len(slots) == SLOTS
+    assert total["answered"] == total["sent"] > 100
+    assert total["duplicated"] == 0
+    assert not [process for process in psutil.process_iter() if process.name().startswith("ovs")]
+
+    # Requests cross the control lanes. Were those not delayed, the overhead would be far below zero.
+    with (out / "requests.csv").open() as file:
+        rows = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+    far = [row for row in rows if row["path_ms"] > 10]
+    overhead_ms = statistics.median(
+        row["response_ms"] - row["path_ms"] - row["queue_ms"] - row["service_ms"] for row in far
+    )
+    assert 0 < overhead_ms < 3
+
+    # A ping crosses the data lanes, whose queues Open vSwitch must have left alone.
+    sky = Constellation(run.scenario)
+    paths_ms = [2 * sky.snapshot(slot).paths.delay_ms[0, 10] for slot in range(SLOTS)]
+    ping_ms = float(re.search(r"= ([\d.]+)/", pinged)[1]) / DILATION
+    assert min(paths_ms) < ping_ms < max(paths_ms) + 3
+    print(
+        f"netem: {total['answered']} of {total['sent']} requests answered, "
+        f"median overhead {overhead_ms:.2f} ms; "
+        f"ping {ping_ms:.1f} ms on a path of {min(paths_ms):.1f} to {max(paths_ms):.1f} ms (model time)"
+    )
