@@ -60,28 +60,31 @@ def measure(case: Case, slots: int) -> bool:
         pass
     scenario = scenario_for(case.planes, case.per_plane, slots)
     planner = Planner(scenario, DEFAULT_SOLVER, 0)
-    whole_s, solving_s, peaks_mb = [], [], []
+    whole_s, busy_s, solving_s, peaks_mb = [], [], [], []
     with (
         tempfile.TemporaryDirectory() as out,
         RunFolder.create(Path(out), scenario, DEFAULT_SOLVER, 0) as folder,
     ):
-        started = time.perf_counter()
+        started, used = time.perf_counter(), time.process_time()
         for record in plan(planner, folder):
             whole_s.append(time.perf_counter() - started)
+            busy_s.append(time.process_time() - used)
             solving_s.append(record.solve_ms / 1000)
             peaks_mb.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6)
-            started = time.perf_counter()
+            started, used = time.perf_counter(), time.process_time()
     share, growth = max(whole_s) / scenario.time.slot_seconds, peaks_mb[-1] / peaks_mb[slots // 4]
-    started = time.perf_counter()
+    used = time.process_time()
     snapshot = planner.constellation.snapshot(0)
-    snapshot_s = time.perf_counter() - started
+    snapshot_s = time.process_time() - used
     met = share <= case.most_of_slot and peaks_mb[-1] <= case.most_mb and growth <= MOST_GROWTH
     print(
         f"{snapshot.satellites} satellites, {scenario.control.controllers} controllers, {slots} slots: "
         f"{'met' if met else 'MISSED'}\n"
         f"  whole slot: median {statistics.median(whole_s):.2f} s, slowest {max(whole_s):.2f} s, which is "
         f"1/{1 / share:.0f} of the slot (target 1/{1 / case.most_of_slot:.0f})\n"
-        f"  solving: median {statistics.median(solving_s):.2f} s; snapshot: {snapshot_s:.2f} s, with paths "
+        f"  of that, solving: median {statistics.median(solving_s):.2f} s\n"
+        f"  CPU time: median {statistics.median(busy_s):.2f} s, slowest {max(busy_s):.2f} s; "
+        f"a snapshot takes {snapshot_s:.2f} s, with paths "
         f"{speed_against_scipy(snapshot):.1f} times as fast as SciPy's Dijkstra\n"
         f"  peak memory: {peaks_mb[-1]:.0f} MB (target {case.most_mb:.0f}), {growth:.3f} times that after "
         f"slot {slots // 4} (target {MOST_GROWTH})",
