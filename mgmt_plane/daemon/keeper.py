@@ -81,11 +81,12 @@ class Keeper:
             self.totals.crashes += len(died)
             log.warning("controller died", extra={"satellites": sorted(died)})
         try:
-            if crashed := died.intersection(before.decision.controllers) - self._fleet.clients.keys():
-                phases = self.apply(replanning.without(self._planner, before, crashed), self._dilation)
-                outcome = replanning.outcome(
-                    "recover", {"controllers": sorted(crashed)}, before, self.current, phases, since
-                )
+            if died:
+                # A push that was under way has already started its own dead controllers again.
+                crashed = died.intersection(before.decision.controllers) - self._fleet.clients.keys()
+                after = replanning.without(self._planner, before, crashed) if crashed else before
+                phases, request = self.apply(after, self._dilation), {"controllers": sorted(died)}
+                outcome = replanning.outcome("recover", request, before, after, phases, since)
                 journal.record_outcome(self._folder, outcome)
             elif not self._in_force():
                 self._push()

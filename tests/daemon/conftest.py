@@ -1,0 +1,13 @@
+import pytest
+
+from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.scenario import load_scenario
+from tests.emulation.harness import SMALL
+
+
+@pytest.fixture(scope="session")
+def small_planner():
+    def make(*overrides, solver="tests.daemon.solvers:Careless"):
+        return Planner(load_scenario("paper-72", [*SMALL[1::2], *overrides]), solver, 0)
+
+    return make

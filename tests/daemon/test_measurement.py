@@ -1,0 +1,68 @@
+"""Arrivals, feedback and the arithmetic of a slot's measurements."""
+
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+from pytest import approx
+
+from mgmt_plane.daemon.feedback import Feedback
+from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.testbed import Requests
+from mgmt_plane.network.surges import surge_rates_per_s
+from mgmt_plane.results.measurement import csv_rows, measure
+
+NAN = float("nan")
+
+
+def timed(response_ms):
+    columns = [[3, 4], [9, -1], [100.5, 101], [response_ms, NAN], [20, NAN], [2, NAN], [60, NAN], [0, NAN]]
+    return Requests(*map(np.array, columns), duplicated=1)
+
+
+def test_results_are_in_model_time_and_a_lost_request_keeps_its_row():
+    measured = measure(timed(84), dilation=2, seconds=5)
+    assert (measured.sent, measured.answered, measured.lost, measured.duplicated) == (2, 1, 1, 1)
+    assert (measured.response_ms.mean, measured.queue_ms.p50, measured.overhead_ms.max) == (42, 10, 1)
+    assert (
+        csv_rows(7, timed(84), 2) == "7,3,9,42.0000,10.0000,1.0000,30.0000,100.500000\n7,4,,,,,,101.000000\n"
+    )
+    assert (measured.host_bound, measure(timed(120), 2, 5).host_bound) == (False, True)
+
+
+def test_arrivals_are_seeded_poisson_at_the_models_rates(small_planner):
+    planner = small_planner("emulation.load_scale=0.1")
+    snapshot, pace = planner.constellation.snapshot(0), Pace(planner.scenario, 3)
+    load, expected = pace.load(snapshot, 1, 0), 0.1 * snapshot.requests
+    assert np.all(np.abs(np.bincount(load.switches, minlength=12) - expected) <= 4 * np.sqrt(expected))
+    gaps_s = np.diff(load.times_s)
+    assert (gaps_s.std() / gaps_s.mean(), load.times_s[-1]) == approx((1, 180), rel=0.02)
+    assert np.array_equal(load.times_s, pace.load(snapshot, 1, 0).times_s)
+    assert not np.array_equal(load.times_s, pace.load(snapshot, 2, 0).times_s)
+
+
+def test_a_surge_goes_to_the_satellite_above_it_in_its_slots(small_planner):
+    # Satellite 0 starts above 0° N, 100.7° W.
+    planner = small_planner("surges=[{latitude_deg=0,longitude_deg=-100,requests_per_s=900,last_slot=0}]")
+    first, second = (
+        surge_rates_per_s(planner.constellation.snapshot(n), planner.scenario.surges) for n in (0, 1)
+    )
+    assert (first.tolist(), second.sum()) == ([900] + [0] * 11, 0)
+
+
+def test_feedback_takes_up_a_surge_and_leaves_noise_alone(small_planner):
+    planner = small_planner("feedback.enabled=true", "feedback.gain=1")
+    snapshot, fleet = (
+        planner.constellation.snapshot(0),
+        SimpleNamespace(packet_ins=Counter({2: 5000}), stats={}),
+    )
+    feedback = Feedback(fleet, Pace(planner.scenario, 1))
+    feedback.start(100)
+    expected = snapshot.requests * 0.01 / 2  # Half a slot at the load scale.
+    fleet.packet_ins.update(dict(enumerate(expected + np.sqrt(expected) * (np.arange(12) != 5))))
+    fleet.packet_ins[5] += 3000
+    fleet.stats = {4: SimpleNamespace(queue_length=31), 8: SimpleNamespace(queue_length=1)}
+    feedback.stop(130)
+    outset = feedback.correct(planner.first(), snapshot)
+    assert (outset.correction, outset.backlog) == (approx({5: 600_000}), approx({4: 3000}))
+    assert planner.pose(outset).snapshot.requests[5] == approx(snapshot.requests[5] + 600_000)

@@ -1,0 +1,143 @@
+"""Hand-overs under load, real traffic between hosts, and timings checked against a packet capture."""
+
+import signal
+import struct
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from controllers.packets import PROBE, PROBE_ADDRESS
+from mgmt_plane.network.faults import Faults
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.scenario import load_scenario
+from tests.commands import sets
+from tests.emulation.harness import SMALL, emulation, eventually, totals
+
+pytestmark = pytest.mark.emulation
+SKY = Constellation(load_scenario("paper-72", SMALL[1::2]))
+BY_PLANE = [0] * 4 + [4] * 4 + [8] * 4
+
+
+def requests_of(run):
+    return np.genfromtxt(run.out / "requests.csv", delimiter=",", names=True)
+
+
+@pytest.mark.parametrize("framework", ["ryu", "os-ken"])
+def test_forced_migrations_under_load_lose_nothing_and_answer_nothing_twice(tmp_path, framework):
+    # 120 requests/s against 70 each: a lone controller falls behind, and has to retire with a backlog.
+    settings = sets(
+        control={"capacity_per_s": 7000}, emulation={"framework": framework}, time={"slot_seconds": 300}
+    )
+    with emulation(tmp_path) as run:
+        run.start(*SMALL, *settings)
+        run.act("replace", assignment=[6] * 12)
+        eventually(lambda: run.status()["domains"][0]["queue_length"] > 100)
+        moved = run.act("replace", assignment=BY_PLANE)
+        assert (moved["started"], moved["retired"], len(moved["moves"])) == ([0, 4, 8], [6], 12)
+        assert min(moved["phases"].values()) > 50  # Each phase crosses a link and back.
+        for assignment in ([6, 4, 8] * 4, [1, 7, 11, 2] * 3):
+            run.act("replace", assignment=assignment)
+        eventually(lambda: sum(process.name().startswith("controller") for process in run.processes()) == 4)
+        assert run.stop() == 130
+        counts = totals(run.slots())
+    assert counts["sent"] > 500
+    assert (counts["lost"], counts["duplicated"]) == (0, 0)
+    assert requests_of(run)["queue_ms"].max() > 1000
+
+
+def openflow_times(capture):
+    """For each probe: when its Packet-In left the switch, and when its Packet-Out arrived."""
+    times, at = {}, 24
+    while at < len(capture):
+        seconds, microseconds, size, _ = struct.unpack_from("IIII", capture, at)
+        ip = capture[at + 16 + 16 : at + 16 + size]  # After the pcap and the Linux "cooked" headers.
+        at += 16 + size
+        stream = ip[20 + 4 * (ip[32] >> 4) : int.from_bytes(ip[2:4])]
+        while len(stream) >= 8 and stream[0] == 4:
+            kind, length = stream[1], int.from_bytes(stream[2:4])
+            message, stream = stream[:length], stream[length:]
+            if kind in (10, 13) and bytes(map(int, PROBE_ADDRESS.split("."))) in message:
+                times.setdefault(message[-PROBE.size :][:8], {}).setdefault(
+                    kind, seconds + microseconds / 1e6
+                )
+    return np.array([(seen[10], seen[13]) for seen in times.values() if len(seen) == 2])
+
+
+def test_captured_packets_agree_with_the_record_and_with_the_path(tmp_path):
+    snapshot = SKY.snapshot(0)
+    switch = int(snapshot.requests.argmax())
+    farthest = int(snapshot.paths.delay_ms[switch].argmax())
+    assert snapshot.paths.hops[switch, farthest] > 1
+    with emulation(tmp_path) as run:
+        run.start(*SMALL).act("replace", assignment=[farthest] * 12)
+        tcpdump = ["tcpdump", "-Z", "root", "-i", "any", "-y", "LINUX_SLL", "--immediate-mode", "-w", "-"]
+        command = run.in_node(f"s{switch}", *tcpdump, f"tcp port 6653 and host 10.2.0.{switch}")
+        with subprocess.Popen(
+            command, env=run.env, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        ) as capturing:
+            eventually(lambda: b"listening" in capturing.stderr.readline())
+            time.sleep(3)
+            capturing.send_signal(signal.SIGINT)
+            left, arrived = openflow_times(capturing.stdout.read()).T
+        run.stop()
+    rows = requests_of(run)
+    rows = rows[rows["switch"] == switch]
+    rows = rows[np.searchsorted(rows["sent_at"], left) - 1]  # The last request that was sent before each.
+    captured_ms, path_ms = 1000 * (arrived - left), 2 * snapshot.paths.delay_ms[switch, farthest]
+    assert len(rows) > 30
+    assert rows["path_ms"] == pytest.approx(path_ms, abs=1e-3)
+    assert captured_ms.min() >= path_ms
+    assert 0 < np.median(rows["response_ms"] - captured_ms) < 3  # The host's link and the switch.
+    assert 0 < np.median(captured_ms - rows["queue_ms"] - rows["service_ms"] - path_ms) < 3
+
+
+SERVER = """
+import hashlib, socket
+with socket.create_server(("10.1.0.10", 5000)) as server:
+    print(flush=True)
+    print(hashlib.sha256(server.accept()[0].makefile("rb").read()).hexdigest())
+"""
+CLIENT = """
+import hashlib, random, socket, sys
+data = random.randbytes(200_000)
+with socket.create_connection(("10.1.0.10", 5000), 60) as connection:
+    connection.sendall(data[:100_000])
+    print(flush=True)
+    sys.stdin.readline()
+    connection.sendall(data[100_000:])
+print(hashlib.sha256(data).hexdigest())
+"""
+
+
+def test_hosts_ping_and_run_tcp_across_domains_as_links_and_domains_change(tmp_path):
+    def fastest_ping_ms():
+        printed = run.leoctl("exec", "h0", "ping", "-c", 6, "-i", 0.3, "-w", 20, "10.1.0.10").stdout
+        return float(printed.rpartition(" = ")[2].partition("/")[0])
+
+    def python(node, source):
+        command = run.in_node(node, sys.executable, "-c", source)
+        process = subprocess.Popen(
+            command, env=run.env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+        assert process.stdout.readline() == "\n"
+        return process
+
+    snapshot = SKY.snapshot(0)
+    cut = (0, int(snapshot.paths.towards[10, 0]))
+    with emulation(tmp_path) as run:
+        run.start(*SMALL, "--set", "time.slot_seconds=300").act("replace", assignment=BY_PLANE)
+        assert 0 < fastest_ping_ms() - 2 * snapshot.paths.delay_ms[0, 10] < 15
+        with python("h10", SERVER) as server, python("h0", CLIENT) as client:
+            run.act("fail", link=cut)
+            run.act("replace", assignment=[3, 5, 9] * 4)
+            assert client.communicate("\n", 60)[0] == server.communicate(timeout=60)[0] != ""
+        detour_ms = Faults(links=frozenset({cut})).degrade(snapshot).paths.delay_ms[0, 10]
+        assert 0 < fastest_ping_ms() - 2 * detour_ms < 15
+        flows = run.leoctl(
+            "exec", "s0", "ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", "br0"
+        ).stdout
+        assert "nw_dst=10.1.0.10" in flows
+        assert f"output:{10_000 + cut[1]}" not in flows

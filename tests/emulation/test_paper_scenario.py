@@ -1,0 +1,42 @@
+"""All 72 satellites, on both frameworks."""
+
+import csv
+import json
+
+import pytest
+
+from tests.commands import json_lines, leoctl, sets
+from tests.emulation.harness import emulation, eventually, totals
+
+pytestmark = pytest.mark.emulation
+
+
+@pytest.mark.parametrize(("framework", "slots", "window_s"), [("ryu", 3, 6), ("os-ken", 2, 1)])
+def test_every_request_is_answered_once_by_the_controller_that_was_decided(
+    tmp_path, framework, slots, window_s
+):
+    # With moves free of cost, every slot has hand-overs.
+    arguments = ["--slots", slots, *sets(weights={"migration": 0, "reassignment": 0})]
+    leoctl("plan", *arguments, "--out", tmp_path / "plan")
+    planned = json_lines(tmp_path / "plan" / "slots.jsonl")
+    with emulation(tmp_path / "run") as run:
+        run.start(*arguments, *sets(emulation={"window_seconds": window_s, "framework": framework}))
+        for slot in planned if window_s > 5 else []:  # A switch updates its database every 5 s.
+            eventually(lambda slot=slot: run.status()["slot"] == slot["slot"], 60)
+            run.assert_switches_follow(slot["assignment"])
+        assert run.wait() == 0
+        emulated = run.slots()
+    assert json.loads((run.out / "run.json").read_text())["host"]["framework"] == framework
+    assert [(slot["assignment"], slot["costs"]) for slot in emulated] == [
+        (slot["assignment"], slot["costs"]) for slot in planned
+    ]
+    assert all(slot["reassignments"] and slot["measured"]["phases"]["handover_ms"] for slot in emulated[1:])
+    counts = totals(emulated)
+    expected = sum(sum(slot["requests"]) for slot in planned) * 0.025 * window_s / 60
+    assert abs(counts["sent"] - expected) < 4 * expected**0.5
+    assert (counts["lost"], counts["duplicated"]) == (0, 0)
+    rows = list(csv.DictReader((run.out / "requests.csv").read_text().splitlines()))
+    assert len(rows) == counts["sent"]
+    assert all(
+        int(row["controller"]) == planned[int(row["slot"])]["assignment"][int(row["switch"])] for row in rows
+    )
