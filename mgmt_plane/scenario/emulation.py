@@ -12,7 +12,7 @@ MOST_DILATION = 1000
 class EmulationSettings(Section):
     window_seconds: float | None = Field(default=None, gt=0)
     load_scale: float = Field(default=0.025, ge=1e-6, le=1)
-    time_dilation: Annotated[float, Field(ge=1, le=MOST_DILATION)] | Literal["auto"] = 1
+    time_dilation: Annotated[float, Field(ge=1, le=MOST_DILATION)] | Literal["auto"] = 1.0
     framework: Literal["auto", "ryu", "os-ken"] = "auto"
     solver_limit_seconds: float = Field(default=30, gt=0, le=86_400)
     links: Literal["auto", "relay", "netem"] = "auto"
