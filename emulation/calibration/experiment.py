@@ -25,8 +25,8 @@ TOP_RATE_SHARE = 0.25  # Of the top rate, that the dilated controller is asked f
 LONGEST_BURST_S = 30
 MARGIN_MS = 25  # For a new flow to take effect in a switch.
 PATIENCE_S = 2
-LONE_PINGS = 9
-PROBES_PER_HOP = 60
+LONE_PINGS = 2  # In each repeat.
+PROBES_PER_HOP = 12  # Likewise.
 PROBE_GAP_S = 0.02  # Longer than a response, so that each is alone in the network.
 
 
@@ -62,7 +62,7 @@ def measure(
         rigged(cast(Constellation, wheel), host) as rig,  # Only its satellites and links are read.
         Pinger(rig.testbed.sandbox, wheel.satellites) as pinger,
     ):
-        bench = _Bench(wheel, rig, pinger)
+        bench = _Bench(wheel, rig, pinger, repeats)
         top_rate_per_s = bench.top_rate_per_s()
         if dilation is None:
             dilation = min(MOST_DILATION, math.ceil(capacity_per_s / (TOP_RATE_SHARE * top_rate_per_s)))
@@ -96,6 +96,7 @@ class _Bench:
     wheel: Wheel
     rig: Rig
     pinger: Pinger
+    repeats: int
 
     def attach(self, size: int, service_ms: float, burst_ms: float | None = None) -> float:
         """Returns the delay of a link.
@@ -119,7 +120,7 @@ class _Bench:
 
     def top_rate_per_s(self) -> float:
         link_ms = self.attach(TOP_RATE_SWITCHES, 1000 / UNLIMITED_PER_S, burst_ms=150)
-        bursts = [self.burst(TOP_RATE_SWITCHES, link_ms) for _ in range(5)]
+        bursts = [self.burst(TOP_RATE_SWITCHES, link_ms) for _ in range(self.repeats)]
         return float(
             np.median(
                 [1000 * (trips * len(echoes.rtt_ms) - 1) / _span_ms(echoes) for echoes, trips in bursts]
@@ -130,7 +131,7 @@ class _Bench:
         """Beyond propagation: what a ping takes with its flows in place, and what each trip adds."""
         link_ms = self.attach(2, service_ms, burst_ms=0)
         patience_s, times_ms = PATIENCE_S + 2 * service_ms / 1000, []
-        for _ in range(LONE_PINGS):
+        for _ in range(1 + LONE_PINGS * self.repeats):
             self.pinger.empty_flow_tables(range(3))
             before = self.rig.packet_ins()
             cold_ms, warm_ms = (self.pinger.ping([(1, 2)], patience_s).rtt_ms[0] for _ in range(2))
@@ -143,7 +144,8 @@ class _Bench:
 
     def delays(self) -> Delays:
         self.rig.apply(self.wheel.line(), self.wheel.domain(LINE_HOPS), UNLIMITED_PER_S)
-        hops = np.random.default_rng(0).permutation(np.tile(np.arange(LINE_HOPS + 1), PROBES_PER_HOP))
+        hops = np.tile(np.arange(LINE_HOPS + 1), PROBES_PER_HOP * self.repeats)
+        np.random.default_rng(0).shuffle(hops)
         requests = self.rig.play(Load(0, 0, np.linspace(0, PROBE_GAP_S * len(hops), len(hops)), hops))
         overhead_ms = requests.response_ms - requests.path_ms - requests.queue_ms - requests.service_ms
         return fit_delays(requests.switch, overhead_ms)

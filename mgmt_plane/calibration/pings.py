@@ -16,6 +16,8 @@ from mgmt_plane.tabular import parse_number
 
 _BURST = re.compile(r"\W*(?:switches|m)\s*[=:]\s*(\S*)\s*")
 _START = re.compile(r"\bping.*\b(?:bytes|octets)\b")
+_REPLY = re.compile(r"\b(?:ttl|hlim|time)[=<]")
+_ANY_PING = re.compile(r"(?i)\b(?:ttl|hlim)=\d|\btime[=<]\d+ms|packets transmitted")
 _TIME = re.compile(r"\w\s*([=<])\s*([^\s=<]+?)\s*ms\b")
 _SEQUENCE = re.compile(r"(?:seq|req)=(\d{1,9})")
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}|[\da-f]*:[\da-f:]*:[\da-f]+")
@@ -39,18 +41,20 @@ class _Burst:
 
 def from_ping(text: str, source: str, switches: int | None = None) -> list[Sample] | None:
     """None if the text is not from `ping`. A line `switches = 8` begins a burst of that size."""
+    if not _ANY_PING.search(text):
+        return None
     bursts, fresh = [_Burst(switches)], False
     for number, whole in enumerate(text.split("\n"), 1):
         line, burst = " ".join(whole[:_LONGEST_LINE].lower().split()), bursts[-1]
         try:
             if size := _BURST.fullmatch(line):
                 bursts.append(_Burst(_size(size[1], switches)))
-            elif "ttl=" in line or "hlim=" in line or (_TIME.search(line) and _SEQUENCE.search(line)):
+            elif _REPLY.search(line):
                 if "dup!" not in line:
                     burst.replies.append(_reply(line, fresh))
             elif _START.search(line):
                 burst.started += 1
-            if burst.switches is None and burst.replies:
+            if burst.switches is None and (burst.replies or burst.started):
                 raise ValueError(
                     "the domain size is not known: put a line such as `switches = 8` above, "
                     f"or write --from 8={source}"
@@ -59,8 +63,6 @@ def from_ping(text: str, source: str, switches: int | None = None) -> list[Sampl
             raise InputError(f"{source}, line {number}: {error}") from None
         if line:
             fresh = bool(_START.search(line))
-    if not any(burst.replies or burst.started for burst in bursts):
-        return None
     samples: list[Sample] = []
     repeats: Counter[int] = Counter()
     for burst in bursts:

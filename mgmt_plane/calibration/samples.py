@@ -49,6 +49,7 @@ def _sample(row: Row, switches: int | None) -> Sample:
     def given(column: str, low: float, high: float) -> float | None:
         return row.number(column, low, high) if row.text(column) else None
 
+    row.cells[:] = [cell.removesuffix("ms").rstrip() for cell in row.cells]  # As copied from ping.
     if switches is None or row.text("switches"):
         switches = row.integer("switches", 1, MOST_SWITCHES)
     return Sample(
