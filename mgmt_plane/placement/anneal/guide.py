@@ -32,7 +32,7 @@ def make_guide(problem: Problem, tables: Tables, controllers: int, rng: np.rando
     by_load = np.argsort(-requests, kind="stable")
     pinned, excluded = np.zeros((2, satellites), np.bool_)
     pinned[list(problem.pinned)] = excluded[list(problem.excluded)] = True
-    listings = 1 + np.round(2.4 * np.sqrt(requests / (requests.mean() or 1))).astype(np.int64)
+    listings = 1 + np.round(3.8 * np.sqrt(requests / (requests.mean() or 1))).astype(np.int64)
     relays_ms = int(tables.hops.max()) * (tables.processing_ms + tables.forwarding_ms)
     return Guide(
         near=_nearest(tables.delay_ms, round(4 * (satellites / controllers) ** 0.5)),

@@ -17,7 +17,6 @@ from mgmt_plane.placement.anneal.state import (
     TOUCHED,
     TRAFFIC,
     State,
-    crowding,
     give,
     least_wait,
     lift,
@@ -30,9 +29,9 @@ from mgmt_plane.placement.tables import Tables
 
 TEAM = 8  # Domains that may receive the lifted switches
 # Chances and sizes, tuned on the paper's scenario.
-RETIRE, RELOCATE = 0.1, 0.6
-TO_NEIGHBOUR, TO_PREVIOUS, TO_MEMBER, TO_PEER = 0.4, 0.15, 0.3, 0.08  # Each, if the one before is not taken
-LIFT_SECOND, LIFT_THIRD, LIFTED_SHARE = 0.6, 0.33, 0.72
+RETIRE, RELOCATE = 0.1, 0.68
+TO_NEIGHBOUR, TO_PREVIOUS, TO_MEMBER, TO_PEER = 0.12, 0.35, 0.38, 0.06  # Each, if the one before is not taken
+LIFT_SECOND, LIFT_THIRD, LIFTED_SHARE = 0.55, 0.12, 0.92
 NEIGHBOURS = 6
 
 
@@ -122,29 +121,62 @@ def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
     Only load above a level counts against balance, for the switches still to come will fill what is below.
     The level and the slope are drawn afresh each time, so that the same switches can fall differently.
     """
-    domains, count = state.domains, state.counts[OPEN]
+    count = state.counts[OPEN]
     deviation = max(root(state.totals[SPREAD] / count), 0.02 * state.totals[TRAFFIC] / count, 1e-9)
-    slope = tables.balance_weight / (2 * count * deviation) * (0.55 + uniform(guide.stream))
-    level = guide.level * (0.7 + 0.3 * uniform(guide.stream))
+    slope = tables.balance_weight / (2 * count * deviation) * (0.5 + 0.75 * uniform(guide.stream))
+    level = guide.level * (0.6 + 0.35 * uniform(guide.stream))
     for word in range(len(guide.pool)):
         bits, guide.pool[word] = guide.pool[word], 0
         while bits:
             switch = index(guide.by_load[64 * word + index(trailing_zeros(bits))])
             bits &= bits - np.uint64(1)
-            requests, least, best = tables.requests[switch], np.inf, 0
-            for at in range(state.counts[TOUCHED]):
-                domain = index(state.touched[at])
-                site = state.new_site[domain]
-                if site == NONE:
-                    continue
-                load, size = domains[NEW_LOAD, domain], domains[NEW_SIZE, domain]
-                cost = tables.pair[site, switch]
-                cost += crowding(tables, size + 1, load + requests) - crowding(tables, size, load)
-                cost += slope * (max(0.0, load + requests - level) ** 2 - max(0.0, load - level) ** 2)
-                if tables.queue != PAPER:
-                    cost += least_wait(tables, site, load + requests, 0.0) - least_wait(
-                        tables, site, load, 0.0
-                    )
-                best = domain if cost < least else best
-                least = min(cost, least)
-            give(tables, state, switch, best)
+            if tables.requests[switch] > 0:
+                give(tables, state, switch, _for_busy(tables, state, switch, slope, level))
+            else:
+                give(tables, state, switch, _for_idle(tables, state, switch))
+
+
+@inner
+def _for_busy(tables: Tables, state: State, switch: int, slope: float, level: float) -> int:
+    requests, least, best = tables.requests[switch], np.inf, 0
+    for at in range(state.counts[TOUCHED]):
+        domain = index(state.touched[at])
+        site, load, size = (
+            state.new_site[domain],
+            state.domains[NEW_LOAD, domain],
+            state.domains[NEW_SIZE, domain],
+        )
+        if site != NONE:
+            cost = tables.pair[site, switch] + tables.crowding * (
+                (2 * size + 1) * load + (size + 1) ** 2 * requests
+            )
+            cost += slope * (_square_above(load + requests - level) - _square_above(load - level))
+            if tables.queue != PAPER:
+                cost += least_wait(tables, site, load + requests, 0.0) - least_wait(tables, site, load, 0.0)
+            best = domain if cost < least else best
+            least = cost if cost < least else least
+    return best
+
+
+@inner
+def _for_idle(tables: Tables, state: State, switch: int) -> int:
+    """Often half of all switches, so worth a shorter sum."""
+    least, best = np.inf, 0
+    for at in range(state.counts[TOUCHED]):
+        domain = index(state.touched[at])
+        site, load, size = (
+            state.new_site[domain],
+            state.domains[NEW_LOAD, domain],
+            state.domains[NEW_SIZE, domain],
+        )
+        if site != NONE:
+            cost = tables.pair[site, switch] + tables.crowding * (2 * size + 1) * load
+            best = domain if cost < least else best
+            least = cost if cost < least else least
+    return best
+
+
+@inner
+def _square_above(value: float) -> float:
+    """max(0, value)², without the branch."""
+    return 0.5 * value * (value + abs(value))

@@ -10,7 +10,7 @@ from mgmt_plane.placement.anneal.step import step
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.tables import Genes, Tables
 
-STEPS_PER_ROUND = 12
+STEPS_PER_ROUND = 3
 
 
 class Best(NamedTuple):

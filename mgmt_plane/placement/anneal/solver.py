@@ -16,11 +16,11 @@ from mgmt_plane.scenario import Scenario
 
 # A reassignment is paid for once and helps for several slots. Charged in full, idle switches pile up under
 # a few controllers and later slots suffer. The smallest constellations have too few switches for that.
-DISCOUNT, DISCOUNT_FROM_SATELLITES = 0.3, 17
+DISCOUNT, DISCOUNT_FROM_SATELLITES = 0.33, 17
 
-ROUNDS_AT_72 = 2000
-ROUNDS_PER_LOOK = 250  # at the clock: about half a millisecond
-HOT, COLD = 0.1, 0.02  # times a domain's share of the objective
+ROUNDS_AT_72 = 3800
+ROUNDS_PER_LOOK = 250  # at the clock
+HOT, COLD = 0.09, 0.04  # times a domain's share of the objective
 SETTLING = 0.04  # The share of the rounds, at either end, that only go downhill
 
 
@@ -32,7 +32,7 @@ class AnnealingSolver(Stateless):
 
     def solve(self, problem: Problem) -> Decision:
         settings = self._settings
-        rounds = settings.effort * ROUNDS_AT_72 * max(1, problem.snapshot.satellites / 72) ** 1.55
+        rounds = settings.effort * ROUNDS_AT_72 * max(1, problem.snapshot.satellites / 72) ** 1.28
         return self._search(problem, math.ceil(rounds), (settings.budget_ms or math.inf) / 1000)
 
     def _search(self, problem: Problem, rounds: int, budget_s: float) -> Decision:

@@ -21,10 +21,10 @@ from mgmt_plane.placement.queues import PAPER
 from mgmt_plane.placement.tables import Tables
 
 # Chances, tuned on the paper's scenario.
-NEAR_PARTNER, SWAP, ANY_DOMAIN = 0.4, 0.5, 0.25
+NEAR_PARTNER, SWAP, ANY_DOMAIN = 0.35, 0.6, 0.25
 # An idle switch feels only part of the heat. At full heat it would forget its controller, and with that
 # the search would forget what it gains by leaving controllers where they are.
-IDLE_HEAT, HEAT_PER_LOAD = 0.15, 3.5
+IDLE_HEAT, HEAT_PER_LOAD = 0.1, 2.5
 
 
 @inner

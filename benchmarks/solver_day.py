@@ -1,0 +1,53 @@
+"""The default solver against the paper's over the whole paper-72 day. Exits 1 if a target is missed.
+
+The two take turns slot by slot, so that a busy machine slows both alike.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.placement.costs import evaluate
+from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.scenario import load_scenario
+
+MOST_OBJECTIVE, LEAST_GAIN, MOST_TIME_SHARE = 88.5, 0.17, 0.2
+
+
+def slots(solver: str, seed: int) -> Iterator[tuple[float, float, float]]:
+    """Each slot's objective, and its solving time by the clock and by the processor, in ms."""
+    planner = Planner(load_scenario("paper-72"), solver, seed)
+    outset = planner.first()
+    for _ in range(planner.scenario.time.slots):
+        problem = planner.pose(outset)
+        started, started_cpu = time.perf_counter(), time.thread_time()
+        decision = planner.solver(solver).decide(problem)
+        wall_s, cpu_s = time.perf_counter() - started, time.thread_time() - started_cpu
+        yield evaluate(problem, decision).objective, 1000 * wall_s, 1000 * cpu_s
+        outset = planner.after(planner.adopt(outset, decision))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    seed = parser.parse_args().seed
+    ours, theirs = np.mean(list(zip(slots(DEFAULT_SOLVER, seed), slots("ga", seed), strict=True)), axis=0)
+    for name, (objective, wall_ms, cpu_ms) in ((DEFAULT_SOLVER, ours), ("ga", theirs)):
+        print(f"{name:8} mean objective {objective:6.2f}, {wall_ms:5.1f} ms a slot ({cpu_ms:.1f} ms of CPU)")
+    gain, share = 1 - ours[0] / theirs[0], ours[2] / theirs[2]
+    checks = {
+        f"objective {ours[0]:.2f}, target at most {MOST_OBJECTIVE}": ours[0] <= MOST_OBJECTIVE,
+        f"{gain:.1%} below ga, target at least {LEAST_GAIN:.0%}": gain >= LEAST_GAIN,
+        f"{share:.3f} of ga's CPU time, target at most {MOST_TIME_SHARE}": share <= MOST_TIME_SHARE,
+    }
+    for text, met in checks.items():
+        print("met   " if met else "MISSED", text)
+    return 0 if all(checks.values()) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,24 @@
+"""A solver of your own. From this folder:
+
+leoctl compare --solver busiest:Busiest,anneal --slots 60
+"""
+
+import numpy as np
+
+from mgmt_plane.placement.costs import evaluate
+from mgmt_plane.placement.problem import Decision, Problem, Stateless
+from mgmt_plane.scenario import Scenario
+
+
+class Busiest(Stateless):
+    """Puts the controllers on the busiest satellites, unless it is cheaper to change nothing."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        pass
+
+    def solve(self, problem: Problem) -> Decision:
+        count, _ = problem.control.bounds
+        choices = [problem.assign_nearest(np.argsort(-problem.snapshot.requests, kind="stable")[:count])]
+        if problem.previous is not None and len(problem.previous.controllers) == count:
+            choices.append(problem.previous)
+        return min(choices, key=lambda decision: evaluate(problem, decision).objective)

@@ -1,0 +1,81 @@
+"""The compiled and the incremental scores against the cost model that is written for clarity."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from mgmt_plane.placement.anneal.guide import make_guide
+from mgmt_plane.placement.anneal.search import restart, search
+from mgmt_plane.placement.anneal.start import first_decision
+from mgmt_plane.placement.anneal.state import NONE, OBJECTIVE, empty_state
+from mgmt_plane.placement.costs import evaluate, predict
+from mgmt_plane.placement.ga.evolution import Rates, evolve, random_population
+from mgmt_plane.placement.kernels import new_stream
+from mgmt_plane.placement.problem import Decision
+from mgmt_plane.placement.queues import FLUID, requests_ahead
+from mgmt_plane.placement.tables import build_tables, to_decision
+from tests.placement.instances import SHAPES, instance
+
+SEEDS = st.integers(0, 2**32 - 1)
+ANY_SHAPE = st.sampled_from([*SHAPES, (4, 5), (8, 9)])
+CASES = pytest.mark.parametrize("case", ["usual", "no traffic", "K = 1", "K = N", "auto"])
+
+
+def posed(seed, shape, case):
+    satellites = shape[0] * shape[1]
+    count = {"K = 1": 1, "K = N": satellites, "auto": "auto"}.get(case, 1 + seed % min(satellites, 12))
+    _, problem = instance(seed, shape, count, traffic=case != "no traffic")
+    return replace(problem, control=problem.control.model_copy(update={"max_controllers": 14}))
+
+
+@CASES
+@given(SEEDS, ANY_SHAPE)
+def test_incremental_scores_equal_full_ones(case, seed, shape):
+    problem, rng = posed(seed, shape, case), np.random.default_rng(seed)
+    tables, best = build_tables(problem), first_decision(problem, rng)
+    guide = make_guide(problem, tables, int((best.site != NONE).sum()), rng)
+    state = empty_state(len(best.owner), len(best.site))
+    restart(tables, state, best)
+    for heat in (1e4, 100.0, 1.0, 0.0):  # When hot, nearly every change is kept.
+        search(tables, state, guide, best, 40, heat, 1.0)
+        for held, objective in ((state, state.totals[OBJECTIVE]), (best, best.objective[0])):
+            decision = Decision(
+                tuple(held.site[held.site != NONE].tolist()), tuple(held.site[held.owner].tolist())
+            )
+            problem.check(decision)
+            assert objective == approx(evaluate(problem, decision).objective, rel=1e-8, abs=1e-6)
+
+
+@CASES
+@given(SEEDS, ANY_SHAPE)
+def test_every_fitness_is_the_objective(case, seed, shape):
+    problem, stream = posed(seed, shape, case), new_stream(np.random.default_rng(seed))
+    first = random_population(stream, 6, problem.control.bounds[0], problem.snapshot.satellites)
+    last, _ = evolve(build_tables(problem), first, Rates(2, 0.9, 0.3, 0.7, 0.5, 20, 5, 300, 1e-9), stream)
+    objectives = [
+        evaluate(problem, to_decision(*one)).objective for one in zip(last.sites, last.genes, strict=True)
+    ]
+    assert last.fitness == approx(objectives, rel=1e-9, abs=1e-9)
+
+
+@given(st.floats(0, 1e5), st.floats(-1e5, 1e5))
+def test_the_fluid_queue_is_the_mean_backlog_over_the_slot(backlog, surplus):
+    by_steps = np.maximum(0, backlog + surplus * (np.arange(10_000) + 0.5) / 10_000).mean()
+    assert requests_ahead(FLUID, np.array([backlog]), np.array([surplus]))[0] == approx(by_steps, abs=1e-3)
+
+
+@pytest.mark.parametrize(("model", "wait_ms"), [("paper", 0), ("fluid", 30_000 - 0.1)])
+def test_only_the_fluid_queue_charges_an_overload_in_its_own_slot(model, wait_ms):
+    # Twice the capacity: the backlog grows to a minute's work, so a request waits half a minute on average.
+    _, problem = instance(0, (1, 1), 1)
+    problem = replace(
+        problem,
+        snapshot=replace(problem.snapshot, requests=np.array([480_000.0])),
+        control=problem.control.model_copy(update={"queue_model": model, "rho_ms": 0}),
+        backlog=np.zeros(1),
+    )
+    assert predict(problem, Decision((0,), (0,))).queue_ms == approx(wait_ms)
