@@ -1,0 +1,15 @@
+# Prints, as JSON, what Vagrant makes of the Vagrantfile for one provider. Needs Debian's vagrant, but no hypervisor.
+require "json"
+require "vagrant"
+
+provider = ARGV.fetch(0).to_sym
+environment = Vagrant::Environment.new
+vm = environment.vagrantfile.machine_config(:default, provider, environment.boxes, nil, false)[:config].vm
+machine = vm.get_provider_config(provider)
+puts JSON.generate(
+  box: vm.box,
+  ports: vm.networks.map { |_, network| network.slice(:host_ip, :host, :guest) },
+  folders: vm.synced_folders.values.map { |folder| folder.slice(:hostpath, :guestpath, :type) },
+  provision: vm.provisioners.map { |step| [step.config.inline, *step.config.args] },
+  size: provider == :virtualbox ? machine.customizations.map { |_, command| command.last(2) }.to_h : nil
+)
