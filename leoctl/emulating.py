@@ -3,9 +3,10 @@
 import logging
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from emulation.host import check
 from emulation.runner import emulate
@@ -13,9 +14,14 @@ from leoctl.display import say, warn
 from leoctl.outcome import SLOT_HEADER, slot_line
 from leoctl.request import RunRequest
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.results.folder import give_to_user
+from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.results.folder import RunFolder, give_to_user
 from mgmt_plane.results.measurement import HOST_BOUND
+from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
 
 
 def play(
@@ -45,7 +51,6 @@ def play(
     with ExitStack() as stack:
         if listen is not None:
             from mgmt_plane.daemon.access import server_token
-            from mgmt_plane.daemon.api import operator_api
             from mgmt_plane.daemon.server import Listener
 
             is_new = token_file is not None and not token_file.exists()
@@ -54,12 +59,26 @@ def play(
                 give_to_user(token_file)
         folder = stack.enter_context(request.open_folder(asdict(host)))
         if listen is not None:
-            stack.enter_context(listener.serving(operator_api(inbox)))
+            app = stack.enter_context(_operator_app(planner, folder, inbox))
+            stack.enter_context(listener.serving(app))
             say(f"Listening on {listener.url}")
         say(f"Emulating {satellites} satellites ({host.framework}, {host.links} links) into {request.out}")
         return emulate(
             planner, folder, host, adopt=request.resume, inbox=inbox, on_ready=on_ready, on_slot=on_slot
         )
+
+
+def _operator_app(planner: Planner, folder: RunFolder, inbox: Inbox) -> AbstractContextManager["FastAPI"]:
+    """The API, with the dashboard on it."""
+    from mgmt_plane.daemon.api import operator_api
+    from mgmt_plane.dashboard.live import Live
+    from mgmt_plane.dashboard.routes import dashboard
+    from mgmt_plane.dashboard.source import Source
+    from mgmt_plane.results.timeline import Timeline
+
+    constellation = planner.constellation
+    timeline = Timeline(open_run(folder.path), constellation.satellites)
+    return dashboard(operator_api(inbox), Source(timeline, constellation, Live(planner, folder, inbox)))
 
 
 class _Warnings(logging.Handler):

@@ -1,5 +1,88 @@
 """Commands that show a finished run."""
 
+import signal
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from leoctl.display import say, show
+from leoctl.options import TokenFile
+
 commands = typer.Typer()
+
+
+@commands.command()
+def view(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Serve the page there. Port 0 takes a free one.")
+    ] = "127.0.0.1:0",
+    token_file: TokenFile = None,
+) -> None:
+    """Replay a run in the browser, on a globe with charts."""
+    from fastapi import FastAPI
+
+    from mgmt_plane.daemon.access import server_token
+    from mgmt_plane.daemon.server import Listener
+    from mgmt_plane.dashboard.routes import dashboard
+    from mgmt_plane.dashboard.source import Source
+    from mgmt_plane.network.snapshot import Constellation
+    from mgmt_plane.results.folder import give_to_user
+    from mgmt_plane.results.reading import open_run
+    from mgmt_plane.results.timeline import finished_timeline
+
+    opened = open_run(run)
+    constellation = Constellation(opened.scenario)
+    source = Source(finished_timeline(opened, constellation.satellites), constellation)
+    is_new = token_file is not None and not token_file.exists()
+    token = server_token(token_file)
+    if token_file is not None and is_new:
+        give_to_user(token_file)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        Listener(listen, token) as listener,
+        dashboard(FastAPI(openapi_url=None), source) as app,
+        listener.serving(app),
+        suppress(KeyboardInterrupt),
+    ):
+        say(f"Listening on {listener.url}")
+        say("Open that address in a browser. Ctrl-C stops.")
+        source.frame(0)  # Loads the compiled kernels while the browser opens.
+        threading.Event().wait()
+
+
+@commands.command()
+def report(
+    runs: Annotated[
+        list[Path], typer.Argument(metavar="RUN...", help="Run folders, or folders that hold run folders.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write one self-contained HTML report of a run, or of several side by side."""
+    from leoctl.export import _check_targets, _write
+    from mgmt_plane.dashboard import cesium
+    from mgmt_plane.results.report.gather import gather
+    from mgmt_plane.results.report.page import report_html
+
+    _check_targets([out], force)
+    _write({out: report_html(gather(runs), cesium.folder() / cesium.IMAGERY)})
+
+
+@commands.command("fetch-globe")
+def fetch_globe(
+    archive: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE", help="CesiumJS's npm package, if npm cannot fetch it here."),
+    ] = None,
+) -> None:
+    """Fetch and cache CesiumJS now, so that the globe works without the internet."""
+    from mgmt_plane.dashboard import cesium
+
+    if archive or not cesium.is_cached():
+        say(f"Unpacking {archive}" if archive else f"Fetching {cesium.PACKAGE} with npm")
+        cesium.install(archive)
+    show(f"CesiumJS {cesium.VERSION} is in {cesium.folder()}")

@@ -1,0 +1,90 @@
+"""Answers the page's questions about one run. Safe for the server's threads."""
+
+import threading
+from typing import Any
+
+from mgmt_plane.dashboard import cesium
+from mgmt_plane.dashboard.frames import Frame, frame_of
+from mgmt_plane.dashboard.live import Live
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.placement.solvers import BUILT_IN
+from mgmt_plane.results.colours import PALETTE, SHAPES
+from mgmt_plane.results.slot_table import COSTS
+from mgmt_plane.results.timeline import Timeline
+
+PAGE = 2000  # The most slots, and the most happenings, in one answer.
+CHARTED = (
+    *(f"predicted_{delay}_ms" for delay in ("response", "queue")),
+    *(f"measured_{delay}_mean_ms" for delay in ("response", "queue")),
+    *(f"predicted_cost_{name}" for name in COSTS),
+)
+
+
+class Source:
+    def __init__(self, timeline: Timeline, constellation: Constellation, live: Live | None = None) -> None:
+        self._timeline, self._constellation, self._live = timeline, constellation, live
+        self._lock = threading.Lock()
+        self._stamp = ""  # Of the decision that `_frame` shows.
+        self._frame: Frame | None = None
+        self._started_s: float | None = None
+
+    def about(self) -> dict[str, Any]:
+        run = self._timeline.run
+        scenario = self._live.planner.scenario if self._live else run.scenario  # With a chosen dilation.
+        return {
+            "name": scenario.name,
+            "kind": run.kind,
+            "solver": run.solver,
+            "seed": run.seed,
+            "live": self._live is not None,
+            "real_slot_seconds": self._live.real_s if self._live and self._live.inbox.status else None,
+            "slot_seconds": scenario.time.slot_seconds,
+            "capacity_per_s": scenario.control.capacity_per_s,
+            "emulation": scenario.emulation,
+            "names": self._constellation.names,
+            "users": self._constellation.users.round().tolist(),
+            "solvers": list(BUILT_IN),
+            "palette": PALETTE,
+            "shapes": SHAPES,
+            "cesium": f"cesium/{cesium.VERSION}/",
+            "imagery": f"cesium/{cesium.VERSION}/{cesium.IMAGERY}",
+        }
+
+    def timeline(self, slots: int, happenings: int) -> dict[str, Any]:
+        """What follows the slots and happenings that the page has already."""
+        with self._lock:
+            timeline = self._timeline
+            timeline.refresh()
+            entries = timeline.entries[slots : slots + PAGE]
+            return {
+                "series": {name: [entry.numbers[name] for entry in entries] for name in CHARTED},
+                "happenings": timeline.happenings[happenings : happenings + PAGE],
+                "more": len(timeline.entries) > slots + PAGE or len(timeline.happenings) > happenings + PAGE,
+            }
+
+    def frame(self, slot: int) -> Frame:
+        with self._lock:
+            if not 0 <= slot < len(self._timeline.entries):
+                raise InputError(f"the run has no finished slot {slot}")
+            record, styles = self._timeline.record(slot), self._timeline.entries[slot].styles
+        return frame_of(record, styles, self._constellation)
+
+    def now(self, stamp: str) -> dict[str, Any]:
+        """The daemon's status, with a frame unless `stamp` says that the page has it."""
+        live = self._live
+        if live is None or (status := live.inbox.status) is None:
+            return {"status": None}
+        with self._lock:
+            current = f"{status.slot}.{status.version}.{hash((status.assignment, status.faults))}"
+            if (current != self._stamp or self._started_s is None) and (opened := live.open_record(status)):
+                self._timeline.refresh()
+                styles = self._timeline.live_styles(opened.record)
+                self._frame = frame_of(opened.record, styles, self._constellation)
+                self._stamp, self._started_s = current, opened.started_s
+            return {
+                "status": status,
+                "stamp": self._stamp,
+                "frame": None if stamp == self._stamp else self._frame,
+                "progress": live.progress(self._started_s),
+            }

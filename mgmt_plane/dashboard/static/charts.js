@@ -1,0 +1,49 @@
+// The two delays, predicted against measured, and the five costs.
+
+import { COSTS, byId, html, number } from "./dom.js";
+import { lastSlot, seek } from "./player.js";
+import { Plot } from "./plot.js";
+import { state, watch } from "./state.js";
+
+export function startCharts() {
+  const charts = [delayChart("response", "Mean response, ms"), delayChart("queue", "Mean queuing, ms")];
+  byId("costs").append(html("h2", {}, "Costs", html("small", {}, "predicted, unweighted")));
+  charts.push(...COSTS.map(costChart));
+  watch(["recorded", "liveFrame"], () => {
+    for (const { plot, lines } of charts) plot.show(lines.map((line) => ({ ...line, values: valuesOf(line.name) })), lastSlot());
+  });
+  watch(["frame"], () => {
+    for (const { plot, lines } of charts) {
+      plot.mark(state.frame.slot);
+      for (const { name, readout } of lines) readout.textContent = number(state.frame.numbers[name]);
+    }
+  });
+}
+
+/** The slot in progress has its prediction already. */
+function valuesOf(name) {
+  const [values, live] = [state.series[name] ?? [], state.liveFrame];
+  if (!live || live.slot < values.length) return values;
+  return [...values, ...Array(live.slot - values.length).fill(null), live.numbers[name]];
+}
+
+function delayChart(delay, title) {
+  const lines = [line("predicted", `predicted_${delay}_ms`)];
+  if (state.run.kind === "emulate") {
+    lines[0].dashed = true;
+    lines.push(line("measured", `measured_${delay}_mean_ms`));
+  }
+  const plot = new Plot({ axes: true, onSeek: seek });
+  const legend = lines.map(({ kind, dashed, readout }) => html("span", { class: dashed ? `${kind} dashed` : kind }, `${kind} `, readout));
+  const caption = html("figcaption", {}, title, html("div", { class: "legend" }, ...legend));
+  byId("delays").append(html("figure", { class: "card" }, caption, plot.element));
+  return { plot, lines };
+}
+
+function costChart({ cost, label }) {
+  const [plot, one] = [new Plot({ axes: false, onSeek: seek }), line("predicted", `predicted_cost_${cost}`)];
+  byId("costs").append(html("figure", {}, html("figcaption", {}, label), plot.element, html("span", {}, one.readout)));
+  return { plot, lines: [one] };
+}
+
+const line = (kind, name) => ({ kind, name, readout: html("strong", { id: name }, "–") });

@@ -1,0 +1,27 @@
+// What the parts of the page share, and who is told when it changes.
+
+export const state = {
+  run: null,
+  series: {}, // By name, a number for each recorded slot.
+  recorded: 0,
+  happenings: [],
+  frame: null, // The slot on show.
+  progress: 0, // Through that slot, from 0 to 1.
+  selected: null,
+  status: null, // A live daemon's.
+  liveFrame: null,
+  preview: null, // The outcome of a dry run, while it still applies.
+};
+
+const watchers = [];
+
+export const watch = (names, react) => watchers.push({ names, react });
+
+export function update(changes) {
+  const changed = Object.keys(changes).filter((name) => state[name] !== changes[name]);
+  Object.assign(state, changes);
+  for (const { names, react } of watchers) if (names.some((name) => changed.includes(name))) react();
+}
+
+/** The daemon's status, if it is about the slot on show. */
+export const shownStatus = () => (state.frame === state.liveFrame ? state.status : null);

@@ -1,0 +1,158 @@
+"""A run as CZML: satellites in their domains' colours, controllers, and the links that are up."""
+
+import html
+import math
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from czml3 import CZML_VERSION, Packet
+from czml3.enums import ArcTypes, InterpolationAlgorithms, ReferenceFrames
+from czml3.properties import (
+    Clock,
+    Color,
+    Point,
+    Polyline,
+    PolylineMaterial,
+    Position,
+    PositionList,
+    SolidColorMaterial,
+)
+from czml3.types import TimeInterval
+from numpy.typing import NDArray
+from pydantic_core import to_json
+
+from mgmt_plane.arrays import Bools, Floats
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.colours import colour
+from mgmt_plane.results.timeline import Timeline
+
+# Between such samples a polynomial of degree 5 follows a low orbit to some tens of metres.
+STEP_S = 180
+DEGREE = 5
+MOST_POSITIONS = 10_000_000
+_NO_DOMAIN = -1
+
+Json = dict[str, Any]
+
+
+def czml_text(timeline: Timeline, constellation: Constellation) -> str:
+    run, time = timeline.run, constellation.scenario.time
+    edges = [_iso(time.slot_start(slot)) for slot in range(len(timeline.entries) + 1)]
+    start, end = time.start, time.slot_start(len(timeline.entries))
+    tracks = _tracks(constellation, (end - start).total_seconds())
+    masters, styles, up = _states(timeline, constellation)
+    clock = Clock(interval=TimeInterval(start=start, end=end), currentTime=start, multiplier=60)
+    about = html.escape(f"{run.scenario.name}: {run.kind}, solver {run.solver}, seed {run.seed}")
+    packets = [
+        Packet(
+            id="document", name=run.scenario.name, version=CZML_VERSION, description=about, clock=clock
+        ).to_dict()
+    ]
+    for site, name in enumerate(constellation.names):
+        packet = _satellite(site, name, start, tracks[site])
+        hosting = masters[:, site] == site
+        # czml3 checks an object per interval, which takes minutes for a day of a large constellation.
+        packet["availability"] = f"{edges[0]}/{edges[-1]}"
+        packet["properties"] = {"controller": _intervals(masters[:, site], edges, "number", int)}
+        packet["point"]["color"] = _intervals(styles[:, site], edges, "rgba", _rgba)
+        packet["point"]["pixelSize"] = _intervals(np.where(hosting, 15, 7), edges, "number", int)
+        if hosting.any():
+            packet["label"] = {
+                "text": str(site),
+                "font": "bold 14px sans-serif",
+                "pixelOffset": {"cartesian2": [0, -20]},
+                "show": _intervals(hosting, edges, "boolean", bool),
+            }
+        packets.append(packet)
+    for number, (a, b) in enumerate(constellation.links.tolist()):
+        if spans := [span for span, is_up in _spans(up[:, number], edges) if is_up]:
+            packets.append(_link(a, b) | {"availability": spans})
+    return "[\n" + ",\n".join(to_json(packet).decode() for packet in packets) + "\n]\n"
+
+
+def _tracks(constellation: Constellation, duration_s: float) -> Floats:
+    """Seconds and Earth-fixed metres, shape (N, samples, 4). They overhang the run, for exact ends."""
+    steps = range(-DEGREE // 2, math.ceil(duration_s / STEP_S) + DEGREE // 2 + 1)
+    if len(steps) * constellation.satellites > MOST_POSITIONS:
+        raise InputError(
+            f"--czml: {duration_s / 86_400:,.0f} days of {constellation.satellites} satellites need more "
+            f"than the limit of {MOST_POSITIONS:,} positions; export a shorter run"
+        )
+    tracks = np.empty((constellation.satellites, len(steps), 4))
+    for at, step in enumerate(steps):
+        time = constellation.scenario.time.start + timedelta(seconds=step * STEP_S)
+        tracks[:, at, 0], tracks[:, at, 1:] = step * STEP_S, np.round(1000 * constellation.positions_km(time))
+    return tracks
+
+
+def _states(
+    timeline: Timeline, constellation: Constellation
+) -> tuple[NDArray[np.int16], NDArray[np.int16], Bools]:
+    """By slot: each satellite's controller, its style, and whether each link is up."""
+    count, slots = constellation.satellites, len(timeline.entries)
+    masters, styles = np.empty((2, slots, count), np.int16)
+    up = np.empty((slots, len(constellation.links)), np.bool_)
+    keys = constellation.links @ [count, 1]
+    for record in timeline.records():
+        slot, faults = record.slot, record.faults
+        masters[slot] = record.assignment
+        styles[slot] = [timeline.entries[slot].styles.get(master, _NO_DOMAIN) for master in record.assignment]
+        up[slot] = (
+            np.isin(keys, constellation.sky.at(record.time).links @ [count, 1])
+            & ~np.isin(keys, [a * count + b for a, b in faults.links])
+            & ~np.isin(constellation.links, list(faults.satellites)).any(axis=1)
+        )
+    return masters, styles, up
+
+
+def _satellite(site: int, name: str, epoch: datetime, track: Floats) -> Json:
+    return Packet(
+        id=f"satellite/{site}",
+        name=name,
+        description=html.escape(f"Satellite {site}: {name}"),  # Viewers show a description as HTML.
+        position=Position(
+            epoch=epoch,
+            referenceFrame=ReferenceFrames.FIXED,
+            interpolationAlgorithm=InterpolationAlgorithms.LAGRANGE,
+            interpolationDegree=DEGREE,
+            cartesian=track.ravel().tolist(),
+        ),
+        point=Point(outlineColor=Color(rgba=[0, 0, 0, 255]), outlineWidth=1),
+    ).to_dict()
+
+
+def _link(a: int, b: int) -> Json:
+    return Packet(
+        id=f"link/{a}-{b}",
+        name=f"link {a}-{b}",
+        polyline=Polyline(
+            positions=PositionList(references=[f"satellite/{end}#position" for end in (a, b)]),
+            arcType=ArcTypes.NONE,
+            width=1,
+            material=PolylineMaterial(solidColor=SolidColorMaterial(color=Color(rgba=[255, 255, 255, 110]))),
+        ),
+    ).to_dict()
+
+
+def _spans(values: NDArray[Any], edges: Sequence[str]) -> Iterator[tuple[str, int]]:
+    """Each stretch of slots with one value."""
+    firsts = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist()]
+    for first, end in zip(firsts, [*firsts[1:], len(values)], strict=True):
+        yield f"{edges[first]}/{edges[end]}", int(values[first])
+
+
+def _intervals(
+    values: NDArray[Any], edges: Sequence[str], kind: str, convert: Callable[[int], object]
+) -> list[Json]:
+    return [{"interval": span, kind: convert(value)} for span, value in _spans(values, edges)]
+
+
+def _rgba(style: int) -> list[int]:
+    return [*bytes.fromhex("404040" if style == _NO_DOMAIN else colour(style)[1:]), 255]
+
+
+def _iso(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")

@@ -1,0 +1,64 @@
+"""Migrations, failures and operators' actions, each as a line of text."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from mgmt_plane.network.faults import Faults
+
+
+@dataclass(frozen=True)
+class Happening:
+    slot: int
+    kind: Literal["migration", "failure", "action"]
+    text: str
+
+
+def migrations(slot: int, before: Mapping[int, int], after: Mapping[int, int]) -> Iterator[Happening]:
+    """From the styles of two slots' controllers: one that has moved keeps its style."""
+    sites = {style: site for site, style in before.items()}
+    changes = [
+        f"{sites[style]} → {site}" if sites.get(style, site) not in after else f"{site} started"
+        for site, style in sorted(after.items())
+        if site not in before
+    ]
+    styles = set(after.values())
+    changes += [f"{site} retired" for site, style in sorted(before.items()) if style not in styles]
+    if changes:
+        yield Happening(slot, "migration", f"Controller{'s' * (len(changes) > 1)} {', '.join(changes)}")
+
+
+def failures(slot: int, before: Faults, after: Faults) -> Iterator[Happening]:
+    old, new = _elements(before), _elements(after)
+    yield from (Happening(slot, "failure", f"{element} failed") for element in new if element not in old)
+    yield from (Happening(slot, "failure", f"{element} restored") for element in old if element not in new)
+
+
+def action(entry: Mapping[str, Any]) -> Happening:
+    """From a line of actions.jsonl."""
+    slot, name, request = int(entry["slot"]), entry["action"], dict(entry["request"])
+    moved = f"{len(entry.get('moves', ()))} switches"
+    if name == "recover":
+        crashed = _words(request["controllers"])
+        return Happening(slot, "failure", f"Controller {crashed} crashed: {moved} moved")
+    verb = "Preview" if request.pop("dry_run", False) else name.capitalize()
+    if request.pop("assignment", None):
+        request["assignment"] = "given"
+    result = f"{moved} {'moved' if entry['applied'] else 'would move'}"
+    if "refused" in entry:
+        result = f"not applied, {entry['refused']}"
+    return Happening(slot, "action", f"{verb} {_words(request)}".strip() + f": {result}")
+
+
+def _words(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_words(item)}" for key, item in value.items())
+    return " ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _elements(faults: Faults) -> list[str]:
+    return [
+        *(f"Controller {site}" for site in sorted(faults.controllers)),
+        *(f"Satellite {site}" for site in sorted(faults.satellites)),
+        *(f"Link {a}–{b}" for a, b in sorted(faults.links)),
+    ]

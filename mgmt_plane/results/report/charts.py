@@ -1,0 +1,153 @@
+"""A report's time series, CDFs and scatter plots."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from mgmt_plane.arrays import Floats
+from mgmt_plane.results.colours import PALETTE
+from mgmt_plane.results.report.drawing import INK, WIDTH_IN, printable
+from mgmt_plane.results.report.gather import Variant
+
+COST_TITLES = {
+    "objective": "Objective",
+    "load_balance": "Load balance",
+    "response_ms": "Response, ms",
+    "migration_ms": "Migration, ms",
+    "reassignment_ms": "Reassignment, ms",
+    "sync_ms": "Sync, ms",
+}
+DELAY_TITLES = {"response": "Response", "queue": "Queuing"}
+MOST_POINTS = 300  # Beyond that a time series shows means over several slots.
+_COLOURS = [*(PALETTE[at] for at in (5, 6, 2, 4, 1, 0)), INK]  # Those that show on white.
+_NEUTRAL: dict[str, Any] = {"color": INK}
+_MARKERS = "os^DvPX*"
+
+Key = tuple[str, dict[str, Any]]  # A legend's entry: its words, and its line's style.
+
+
+def slots_per_point(variants: Sequence[Variant]) -> int:
+    return math.ceil(max(len(one.entries) for variant in variants for one in variant.timelines) / MOST_POINTS)
+
+
+def costs_over_time(variants: Sequence[Variant]) -> Figure:
+    figure, panels = _figure(2, 3, _keys(variants))
+    stride = slots_per_point(variants)
+    for panel, (cost, title) in zip(panels, COST_TITLES.items(), strict=True):
+        for number, variant in enumerate(variants):
+            _over_time(panel, variant.series(f"predicted_cost_{cost}"), stride, _style(number))
+        _finish_over_time(panel, title)
+    return figure
+
+
+def delays_over_time(variants: Sequence[Variant]) -> Figure:
+    kinds = _kinds(variants)
+    figure, panels = _figure(1, 2, [*_keys(variants), *kinds.items()])
+    stride = slots_per_point(variants)
+    for panel, (delay, title) in zip(panels, DELAY_TITLES.items(), strict=True):
+        columns = {"predicted": f"predicted_{delay}_ms", "measured": f"measured_{delay}_mean_ms"}
+        for number, variant in enumerate(variants):
+            for kind, look in kinds.items():
+                _over_time(panel, variant.series(columns[kind]), stride, _style(number) | look)
+        _finish_over_time(panel, f"{title}, mean ms")
+    return figure
+
+
+def slot_cdfs(variants: Sequence[Variant]) -> Figure:
+    kinds = _kinds(variants)
+    figure, panels = _figure(1, 3, [*_keys(variants), *kinds.items()])
+    wanted = {
+        f"{title}, mean ms": {"predicted": f"predicted_{delay}_ms", "measured": f"measured_{delay}_mean_ms"}
+        for delay, title in DELAY_TITLES.items()
+    } | {"Objective": {"predicted": "predicted_cost_objective"}}
+    for panel, (title, columns) in zip(panels, wanted.items(), strict=True):
+        for number, variant in enumerate(variants):
+            for kind in (kind for kind in kinds if kind in columns):
+                _cdf(panel, variant.table(columns[kind]).ravel(), _style(number) | kinds[kind])
+        panel.set(title=title, ylabel="share of slots", ylim=(0, 1.02))
+    return figure
+
+
+def request_cdfs(variants: Sequence[Variant]) -> Figure:
+    figure, panels = _figure(1, 2, _keys(variants, only_measured=True))
+    for column, (panel, title) in enumerate(zip(panels, DELAY_TITLES.values(), strict=True)):
+        for number, variant in enumerate(variants):
+            _cdf(panel, variant.requests_ms[:, column], _style(number))
+        panel.set(title=f"{title}, measured", xlabel="ms", ylabel="share of requests", ylim=(0, 1.02))
+    return figure
+
+
+def predicted_against_measured(variants: Sequence[Variant]) -> Figure:
+    equal: dict[str, Any] = {"color": "#8a94a6", "linestyle": ":", "linewidth": 1}
+    figure, panels = _figure(1, 2, [*_keys(variants, only_measured=True), ("equal", equal)])
+    for panel, (delay, title) in zip(panels, DELAY_TITLES.items(), strict=True):
+        for number, variant in enumerate(variants):
+            pair = (variant.table(f"predicted_{delay}_ms"), variant.table(f"measured_{delay}_mean_ms"))
+            look = _style(number) | {"linestyle": "none", "alpha": 0.75, "rasterized": pair[0].size > 2000}
+            panel.plot(pair[0].ravel(), pair[1].ravel(), **look)
+        panel.axline((0, 0), slope=1, **equal)
+        panel.set(title=f"{title}, mean of a slot", xlabel="predicted, ms", ylabel="measured, ms")
+        panel.set(xlim=(0, None), ylim=(0, None))
+    return figure
+
+
+def _style(number: int) -> dict[str, Any]:
+    colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
+
+
+def _keys(variants: Sequence[Variant], only_measured: bool = False) -> list[Key]:
+    return [
+        (printable(variant.label), _style(number))
+        for number, variant in enumerate(variants)
+        if len(variants) > 1 and (variant.summary.measured or not only_measured)
+    ]
+
+
+def _kinds(variants: Sequence[Variant]) -> dict[str, dict[str, Any]]:
+    """How predicted and measured lines differ. Colour is free for that when there is one variant."""
+    if not any(variant.summary.measured for variant in variants):
+        return {"predicted": {}}
+    predicted, measured = ({"color": colour} if len(variants) == 1 else {} for colour in _COLOURS[:2])
+    return {"predicted": {"linestyle": "--", "markerfacecolor": "white", **predicted}, "measured": measured}
+
+
+def _figure(rows: int, columns: int, keys: list[Key]) -> tuple[Figure, list[Axes]]:
+    keys = keys if any(style for _, style in keys) else []
+    across = max(1, 110 // max((len(words) + 8 for words, _ in keys), default=1))
+    figure = Figure((WIDTH_IN, 0.5 + 2.3 * rows + 0.22 * math.ceil(len(keys) / across)))
+    if keys:
+        handles = [Line2D([], [], **(_NEUTRAL | style)) for _, style in keys]
+        figure.legend(handles, [words for words, _ in keys], loc="outside upper right", ncols=across)
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def _over_time(panel: Axes, values: Floats, stride: int, style: dict[str, Any]) -> None:
+    padded = np.concatenate([values, np.full(-len(values) % stride, np.nan)]).reshape(-1, stride)
+    means = np.ma.masked_invalid(padded).mean(axis=1).filled(np.nan)
+    every = 1 if len(means) <= 30 else len(means) // 10
+    panel.plot(np.arange(0, len(values), stride), means, markevery=every, **style)
+
+
+def _finish_over_time(panel: Axes, title: str) -> None:
+    panel.update_datalim([(0, 0)])
+    panel.set(title=title, xlabel="slot", ylim=(0, None))
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    if panel.get_ylim()[1] >= 10_000:
+        panel.yaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def _cdf(panel: Axes, values: Floats, style: dict[str, Any]) -> None:
+    values = np.sort(values[np.isfinite(values)])
+    if len(values):
+        ranks = np.unique(np.linspace(0, len(values) - 1, 500).round().astype(np.int64))
+        shares = [0, *((ranks + 1) / len(values))]
+        panel.step(
+            [values[0], *values[ranks]], shares, where="post", markevery=max(1, len(ranks) // 8), **style
+        )

@@ -1,0 +1,158 @@
+"""Finds the runs for a report, and groups those that differ in their seed alone."""
+
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mgmt_plane.arrays import Floats
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.reading import Run, open_run
+from mgmt_plane.results.summary import Summary, summarise
+from mgmt_plane.results.timeline import Timeline
+
+DEEPEST = 3
+MOST_VARIANTS = 64
+MOST_REQUESTS = 200_000  # Of one run, for its CDFs.
+REQUEST_DELAYS = ("response_ms", "queue_ms")
+
+
+@dataclass(frozen=True)
+class Variant:
+    label: str
+    settings: dict[str, str]
+    constellation: Constellation
+    timelines: list[Timeline]  # One for each seed.
+
+    @cached_property
+    def summary(self) -> Summary:
+        return summarise(record for timeline in self.timelines for record in timeline.records())
+
+    def table(self, column: str) -> Floats:
+        """A column of the slot table, shape (runs, slots). NaN where a run has no value."""
+        table = np.full((len(self.timelines), max(len(one.entries) for one in self.timelines)), np.nan)
+        for row, timeline in zip(table, self.timelines, strict=True):
+            row[: len(timeline.entries)] = np.array([one.numbers[column] for one in timeline.entries], float)
+        return table
+
+    def series(self, column: str) -> Floats:
+        """The mean over the runs, by slot."""
+        return np.asarray(np.ma.masked_invalid(self.table(column)).mean(axis=0).filled(np.nan))
+
+    @cached_property
+    def requests_ms(self) -> Floats:
+        """The delays of answered requests, shape (requests, 2), in the order of REQUEST_DELAYS."""
+        return np.array([row for one in self.timelines for row in _requests(one)]).reshape(-1, 2)
+
+
+@dataclass(frozen=True)
+class Gathered:
+    variants: list[Variant]
+    varied: list[str]  # The settings in which they differ.
+    empty: list[Path]  # Runs without a finished slot.
+
+
+def gather(paths: Sequence[Path]) -> Gathered:
+    groups: dict[str, list[Run]] = {}
+    empty = []
+    for folder in {folder.resolve(): folder for path in paths for folder in _find(path)}.values():
+        run = open_run(folder)
+        if next(run.lines("slots.jsonl"), None) is None:
+            empty.append(folder)
+            continue
+        # The same seed again is a repeat that the user wants to see beside the first.
+        keys = (f"{repeat} {_settings(run)}" for repeat in range(len(groups) + 1))
+        key = next(key for key in keys if all(other.seed != run.seed for other in groups.get(key, ())))
+        groups.setdefault(key, []).append(run)
+    if not groups:
+        raise InputError(f"{empty[0]}: the run has no finished slot")
+    if len(groups) > MOST_VARIANTS:
+        raise InputError(
+            f"{paths[0]}: {len(groups)} different settings are over a report's limit of {MOST_VARIANTS}; "
+            "name fewer run folders"
+        )
+    settings = [_settings(runs[0]) for runs in groups.values()]
+    names = dict.fromkeys(name for one in settings for name in one)
+    varied = [name for name in names if len({one.get(name) for one in settings}) > 1]
+    labels = [_label(one, varied) for one in settings]
+    repeats, variants = Counter(labels), []
+    for label, own, runs in zip(labels, settings, groups.values(), strict=True):
+        constellation = Constellation(runs[0].scenario)
+        timelines = [Timeline(run, constellation.satellites) for run in runs]
+        label += f" ({runs[0].path.resolve().name})" if repeats[label] > 1 else ""
+        variants.append(Variant(label, own, constellation, timelines))
+    return Gathered(variants, varied, empty)
+
+
+def _find(path: Path) -> list[Path]:
+    if not os.path.isdir(path):  # noqa: PTH112 - this never raises
+        raise InputError(f"{path}: no such folder")
+    if not (found := list(_runs_in(path, DEEPEST))):
+        raise InputError(f"{path}: not a run folder, and holds none: there is no run.json")
+    return found
+
+
+def _runs_in(path: Path, depth: int) -> Iterator[Path]:
+    try:
+        if (path / "run.json").exists():
+            yield path
+        elif depth:
+            for child in sorted(path.iterdir()):
+                if child.is_dir() and not child.name.startswith("."):
+                    yield from _runs_in(child, depth - 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def _settings(run: Run) -> dict[str, str]:
+    """By dotted key. A file is named without its folder, since a report is for sharing."""
+    flat = {"solver": run.solver, "kind": run.kind}
+    for section, values in run.scenario.model_dump(mode="json").items():
+        keyed = values.items() if isinstance(values, dict) else [("", values)]
+        flat |= {
+            f"{section}.{key}".rstrip("."): _text(value) for key, value in keyed if value not in (None, [])
+        }
+    return flat | {key: Path(copy).name for key, copy in run.head["inputs"].items()}
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _label(settings: dict[str, str], varied: list[str]) -> str:
+    words = [settings[name] for name in ("name", "solver", "kind") if name in varied]
+    others = [name for name in varied if name not in ("name", "solver", "kind")]
+    if "name" not in varied and len(others) <= 3:
+        words += [f"{name.partition('.')[2] or name} {settings.get(name, 'unset'):.24}" for name in others]
+    return ", ".join(words) or settings["solver"]
+
+
+def _requests(timeline: Timeline) -> Iterator[tuple[float, ...]]:
+    """Of a long run, rows at even steps."""
+    run = timeline.run
+    lines = run.lines("requests.csv")
+    if (header := next(lines, None)) is None:
+        return
+    names = header[1].decode(errors="replace").strip().split(",")
+    if missing := [name for name in ("slot", *REQUEST_DELAYS) if name not in names]:
+        raise InputError(f"{run.path / 'requests.csv'}, line {header[0]}: the column {missing[0]} is missing")
+    slot, *columns = map(names.index, ("slot", *REQUEST_DELAYS))
+    sent = sum(entry.numbers["measured_sent"] or 0 for entry in timeline.entries)
+    for number, line in islice(lines, 0, None, max(1, math.ceil(sent / MOST_REQUESTS))):
+        cells = line.strip().split(b",")
+        try:
+            if int(cells[slot]) < len(timeline.entries) and all(cells[at] for at in columns):
+                yield tuple(float(cells[at]) for at in columns)
+        except (ValueError, IndexError):
+            raise InputError(f"{run.path / 'requests.csv'}, line {number}: not a row of numbers") from None

@@ -1,0 +1,102 @@
+"""One slot's domains on a map of the world."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from mgmt_plane.arrays import Floats
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.colours import colour, shape
+from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.report.drawing import INK, WIDTH_IN
+
+MOST_LABELS = 20
+_WORLD = (-180, 180, -90, 90)
+_MARKERS = {
+    "circle": "o",
+    "square": "s",
+    "triangle": "^",
+    "diamond": "D",
+    "plus": "P",
+    "wedge": "v",
+    "star": "*",
+}
+_ALARM = "#c0281c"
+
+
+def read_land(imagery: Path) -> Floats | None:
+    """How much of each pixel is land, north at the top, from Natural Earth's tiles. None without them."""
+    try:
+        rows = [[imread(imagery / f"2/{x}/{y}.jpg") for x in range(8)] for y in reversed(range(4))]
+        colours = np.vstack([np.hstack(row) for row in rows]).astype(np.float64)
+    except (OSError, ValueError):
+        return None
+    sea = colours[..., 2] - colours[..., 0] > 22  # Far more blue than red.
+    return np.asarray(1 - sea.reshape(len(sea) // 2, 2, -1, 2).mean(axis=(1, 3)))
+
+
+def world_map(
+    record: SlotRecord, styles: dict[int, int], constellation: Constellation, land: Floats | None
+) -> Figure:
+    figure = Figure((WIDTH_IN, 0.49 * WIDTH_IN))
+    panel = figure.subplots()
+    ground = (constellation.users[::-1] / constellation.users.max()) ** 0.3 if land is None else land
+    panel.imshow(ground, extent=_WORLD, cmap="Greys", vmin=0, vmax=4.5, interpolation="none")
+    snapshot = record.faults.degrade(constellation.snapshot(record.slot))
+    points_km, masters = snapshot.positions_km, np.array(record.assignment)
+    size = float(np.clip(55 / np.sqrt(len(masters)), 2.2, 6.5))
+    a, b = snapshot.links.T
+    _tracks(panel, points_km[snapshot.links[masters[a] != masters[b]]], "#aab2c0", size / 12)
+    spots_deg = _degrees(points_km)
+    for site, style in styles.items():
+        _tracks(
+            panel,
+            points_km[snapshot.links[(masters[a] == site) & (masters[b] == site)]],
+            colour(style),
+            size / 4,
+        )
+        marker = _MARKERS[shape(style)]
+        panel.plot(*spots_deg[masters == site].T, marker, c=colour(style), ms=size, mec=INK, mew=size / 16)
+        panel.plot(*spots_deg[site], "o", c="white", ms=2.1 * size + 2, mec=INK, mew=1.2, zorder=3)
+        panel.plot(*spots_deg[site], marker, c=colour(style), ms=1.25 * size, mec=INK, mew=0.4, zorder=3)
+        if len(styles) <= MOST_LABELS:
+            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+            spot = tuple(spots_deg[site])
+            panel.annotate(
+                str(site), spot, (0, 12), textcoords="offset points", ha="center", weight="bold", bbox=box
+            )
+    broken = np.array(sorted(record.faults.links), np.int64).reshape(-1, 2)
+    _tracks(panel, points_km[broken], _ALARM, 1.5, dashed=True)
+    panel.plot(*spots_deg[masters < 0].T, "o", mfc="none", mec=_ALARM, ms=size)
+    panel.plot(
+        *spots_deg[sorted(snapshot.down | record.faults.controllers)].T, "x", c=_ALARM, ms=9, mew=2, zorder=4
+    )
+    panel.set(xlim=_WORLD[:2], ylim=_WORLD[2:], xticks=range(-180, 181, 60), yticks=range(-90, 91, 30))
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_formatter("{x:g}°")
+    panel.grid(False)
+    panel.spines[:].set_visible(True)
+    return figure
+
+
+def _degrees(points_km: Floats) -> Floats:
+    """(..., 3) to longitude and latitude, (..., 2)."""
+    x, y, z = np.moveaxis(points_km, -1, 0)
+    return np.asarray(np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1)))
+
+
+def _tracks(panel: Axes, ends_km: Floats, ink: str, width: float, dashed: bool = False) -> None:
+    """Links of shape (L, 2, 3), as their ground tracks. One that crosses 180° is drawn at both edges."""
+    longest_km = np.linalg.norm(ends_km[:, 0] - ends_km[:, 1], axis=1).max(initial=1)
+    shares = np.linspace(0, 1, 2 + int(longest_km / 500))[:, None]
+    tracks_deg = _degrees(ends_km[:, :1] * (1 - shares) + ends_km[:, 1:] * shares)
+    tracks_deg[..., 0] = np.unwrap(tracks_deg[..., 0], period=360)
+    again = [track - [360 * np.sign(track[-1, 0]), 0] for track in tracks_deg if abs(track[-1, 0]) > 180]
+    lines = LineCollection(
+        [*tracks_deg, *again], colors=ink, linewidths=width, linestyles="--" if dashed else "-", zorder=1
+    )
+    panel.add_collection(lines, autolim=False)

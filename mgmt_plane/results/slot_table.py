@@ -1,0 +1,66 @@
+"""A run as one flat row per slot. A delay's or a cost's column says whether it is predicted or measured."""
+
+import csv
+import io
+from collections.abc import Iterable
+from dataclasses import fields
+
+from mgmt_plane.placement.costs import Costs
+from mgmt_plane.results.records import SlotRecord, Spread
+
+COSTS = tuple(field.name for field in fields(Costs))
+_COUNTS = ("sent", "answered", "lost", "duplicated")
+_DELAYS = ("response", "queue", "overhead")
+_STATISTICS = tuple(field.name for field in fields(Spread))
+
+
+def slot_numbers(record: SlotRecord) -> dict[str, float | None]:
+    """None stands for what was not measured."""
+    seen = record.measured
+    row: dict[str, float | None] = {
+        "migrations": record.migrations,
+        "reassignments": record.reassignments,
+        "solve_ms": record.solve_ms,
+        "predicted_requests": sum(record.requests),
+        "predicted_response_ms": record.predicted.response_ms,
+        "predicted_queue_ms": record.predicted.queue_ms,
+    }
+    row |= {f"predicted_cost_{name}": getattr(record.costs, name) for name in COSTS}
+    row |= {f"measured_{name}": getattr(seen, name, None) for name in _COUNTS}
+    for delay in _DELAYS:
+        spread = getattr(seen, f"{delay}_ms", None)
+        row |= {f"measured_{delay}_{name}_ms": getattr(spread, name, None) for name in _STATISTICS}
+    return row
+
+
+def csv_text(records: Iterable[SlotRecord]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for number, record in enumerate(records):
+        row = {
+            "slot": record.slot,
+            "time": record.time.isoformat(),
+            "controllers": _ids(record.controllers),
+            **slot_numbers(record),
+            "overloaded": _ids(record.overloaded),
+            "failed_controllers": _ids(record.faults.controllers),
+            "failed_satellites": _ids(record.faults.satellites),
+            "failed_links": " ".join(
+                f"{a}~{b}" for a, b in sorted(record.faults.links)
+            ),  # 3-4 reads as a date.
+            "warnings": _inert(" | ".join(record.warnings)),
+        }
+        if not number:
+            writer.writerow(row)
+        writer.writerow(row.values())
+    return text.getvalue()
+
+
+def _ids(satellites: Iterable[int]) -> str:
+    return " ".join(map(str, sorted(satellites)))
+
+
+def _inert(text: str) -> str:
+    """A warning can quote a user's solver, and a spreadsheet would run what looks like a formula."""
+    text = " ".join(text.split())
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,120 @@
+"""An index of a run that may still grow: a few numbers for every slot, and any whole slot on demand."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.faults import Faults
+from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.results import happenings
+from mgmt_plane.results.colours import Colouring
+from mgmt_plane.results.reading import SLOT_FORMAT, Run
+from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.slot_table import slot_numbers
+
+
+@dataclass(frozen=True)
+class Entry:
+    offset_bytes: int  # Of the slot's line in slots.jsonl.
+    styles: dict[int, int]
+    numbers: dict[str, float | None]
+
+
+class Timeline:
+    """Not safe for threads. Refuses records that do not fit the constellation, so its users need not."""
+
+    def __init__(self, run: Run, satellites: int) -> None:
+        self.run, self._satellites = run, satellites
+        self.entries: list[Entry] = []
+        self.happenings: list[happenings.Happening] = []  # As they were read, so the list only grows.
+        self._colouring, self._faults = Colouring(), Faults()
+        self._shown: dict[int, Colouring] = {}  # Of slots that were seen live, and are not yet recorded.
+        self._read = {"slots.jsonl": (0, 0), "actions.jsonl": (0, 0)}  # Bytes and lines.
+        self.refresh()
+
+    def refresh(self) -> None:
+        for place, _, line in self._new_lines("actions.jsonl"):
+            try:
+                self.happenings.append(happenings.action(json.loads(line)))
+            except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+                raise InputError(f"{place}: not the record of an action") from None
+        for place, offset_bytes, line in self._new_lines("slots.jsonl"):
+            self._add(self._parse(place, line, len(self.entries)), offset_bytes)
+
+    def record(self, slot: int) -> SlotRecord:
+        path = self.run.path / "slots.jsonl"
+        try:
+            with path.open("rb") as file:
+                file.seek(self.entries[slot].offset_bytes)
+                return self._parse(f"{path}, slot {slot}", file.readline(), slot)
+        except OSError as error:
+            raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+    def records(self) -> Iterator[SlotRecord]:
+        return map(self.record, range(len(self.entries)))
+
+    def live_styles(self, record: SlotRecord) -> dict[int, int]:
+        """For a slot in progress. It keeps these styles when it is recorded."""
+        latest = self._shown[max(self._shown)] if self._shown else self._colouring
+        colouring = latest.after(record.controllers, record.assignment)
+        if record.slot >= len(self.entries):
+            self._shown[record.slot] = colouring
+        return colouring.styles
+
+    def _add(self, record: SlotRecord, offset_bytes: int) -> None:
+        before = self._colouring
+        self._colouring = self._shown.pop(record.slot, before).after(record.controllers, record.assignment)
+        self.happenings += happenings.failures(record.slot, self._faults, record.faults)
+        if self.entries:
+            self.happenings += happenings.migrations(record.slot, before.styles, self._colouring.styles)
+        self._faults = record.faults
+        self.entries.append(Entry(offset_bytes, self._colouring.styles, slot_numbers(record)))
+
+    def _parse(self, place: str, line: bytes, slot: int) -> SlotRecord:
+        try:
+            record = SLOT_FORMAT.validate_json(line.removeprefix(b"\xef\xbb\xbf"))
+        except ValidationError as error:
+            first = error.errors()[0]
+            field = ".".join(map(str, first["loc"])) or "not a slot's record"
+            raise InputError(f"{place}: {field}: {first['msg']}") from None
+        count, faults = self._satellites, record.faults
+        named = {*record.controllers, *faults.controllers, *faults.satellites}.union(*faults.links)
+        if record.slot != slot:
+            raise InputError(f"{place}: holds slot {record.slot} where slot {slot} belongs")
+        if not len(record.assignment) == len(record.requests) == count:
+            raise InputError(f"{place}: assignment and requests need an entry for each of {count} satellites")
+        if not all(0 <= site < count for site in named):
+            raise InputError(f"{place}: names a satellite outside 0 to {count - 1}")
+        if strays := set(record.assignment) - {UNASSIGNED, *record.controllers}:
+            raise InputError(f"{place}: assignment: {min(strays)} is not one of the controllers")
+        return record
+
+    def _new_lines(self, name: str) -> Iterator[tuple[str, int, bytes]]:
+        """A line counts as read once the caller has come back for the next, so a bad one is met again."""
+        path = self.run.path / name
+        offset_bytes, number = self._read[name]
+        try:
+            with path.open("rb") as file:
+                file.seek(offset_bytes)
+                for line in file:
+                    if not line.endswith(b"\n"):  # Still being written.
+                        return
+                    number += 1
+                    if line.strip():
+                        yield f"{path}, line {number}", offset_bytes, line
+                    offset_bytes += len(line)
+                    self._read[name] = offset_bytes, number
+        except FileNotFoundError:
+            return
+        except OSError as error:
+            raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def finished_timeline(run: Run, satellites: int) -> Timeline:
+    timeline = Timeline(run, satellites)
+    if not timeline.entries:
+        raise InputError(f"{run.path}: the run has no finished slot")
+    return timeline

@@ -1,0 +1,89 @@
+"""Drives the system's Chromium, and a `leoctl view` for it to look at."""
+
+import re
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.commands import LEOCTL
+
+PATIENCE_MS = 60_000
+OFFLINE = [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+SOFTWARE_WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+# With a software GPU, everything but WebGL is far quicker without it.
+SOFTWARE_2D = ["--disable-accelerated-2d-canvas", "--disable-gpu-rasterization", "--disable-gpu-compositing"]
+
+expect.set_options(timeout=PATIENCE_MS)
+
+
+def find_chromium():
+    return next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+
+
+@contextmanager
+def chromium(webgl=True):
+    flags = [*OFFLINE, *SOFTWARE_2D, *(SOFTWARE_WEBGL if webgl else ["--disable-3d-apis"])]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=flags)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def visit(browser, url, width=1100, height=700, allowed_errors=(), **options):
+    """Fails if the page logs an error, or asks for anything that is not on its own server."""
+    problems = []
+
+    def check_request(request):
+        if request.url.startswith("http") and urlsplit(request.url).netloc != urlsplit(url).netloc:
+            problems.append(f"asked for {request.url}")
+
+    def check_message(message):
+        if message.type == "error" and not any(text in message.text for text in allowed_errors):
+            problems.append(f"{message.text} at {message.location['url']}")
+
+    with browser.new_context(viewport={"width": width, "height": height}, **options) as context:
+        context.set_default_timeout(PATIENCE_MS)
+        page = context.new_page()
+        page.on("request", check_request)
+        page.on("console", check_message)
+        page.on("pageerror", lambda error: problems.append(error.stack or error.message))
+        page.goto(url)
+        try:
+            yield page
+        finally:
+            print(*problems, sep="\n", end="")
+    assert not problems
+
+
+def expect_painted(page, slot, view="globe"):
+    expect(page.locator(f"#sky[data-view='{view}'][data-slot='{slot}']")).to_be_attached()
+
+
+@contextmanager
+def viewing(run, *arguments, env=None, command=LEOCTL):
+    """Yields the address that `leoctl view` prints."""
+    command = [*command, "view", run, *arguments]
+    with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True, env=env) as process:
+        try:
+            first = process.stderr.readline()
+            found = re.fullmatch(r"Listening on (\S+)\n", first)
+            assert found, first
+            yield found[1]
+        finally:
+            process.send_signal(signal.SIGTERM)
+            errors = process.stderr.read()
+    assert process.returncode == 0 and "Traceback" not in errors, errors
