@@ -62,6 +62,7 @@ def figure(
         for suffix in ("png", "pdf"):
             image = io.BytesIO()
             drawing.savefig(image, format=suffix, dpi=110)
+            drawing.set_layout_engine(None)  # Laying it out again would take as long as drawing it.
             output.write(f"{name}.{suffix}", image.getvalue())
     output.write_csv(f"{name}.csv", rows)
 

@@ -12,6 +12,7 @@ from mgmt_plane import __version__
 from mgmt_plane.daemon.plan import plan
 from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
+from mgmt_plane.placement.solvers import source_file
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import input_files, open_run
 from mgmt_plane.scenario import Scenario
@@ -33,7 +34,9 @@ class Job:
         settings = self.scenario.model_dump(mode="json")
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")
-            settings[section][setting] = hashlib.sha256(path.read_bytes()).hexdigest()
+            settings[section][setting] = _digest(path)
+        if source := source_file(self.solver):
+            settings["solver_source"] = _digest(source)
         # Read back as floats, for a default of 1 and a written 1.0 are the same setting.
         alike = json.loads(json.dumps(settings), parse_int=float)
         identity = json.dumps([__version__, alike, self.solver, self.kind, self.traced], sort_keys=True)
@@ -44,6 +47,13 @@ class Job:
         if not (path / "run.json").exists() or (self.traced and not (path / CONVERGENCE).exists()):
             return False
         return sum(1 for _ in open_run(path).lines("slots.jsonl")) >= self.scenario.time.slots
+
+
+def _digest(path: Path) -> str:
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 Execute = Callable[[Job, Path], None]  # Leaves the job's finished run in the folder.

@@ -1,6 +1,9 @@
 """Finds a solver by name: a built-in one, an installed one, or a user's `module:Class`."""
 
+import inspect
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any, cast
@@ -32,15 +35,30 @@ def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
     if name in BUILT_IN:
         module, _, attribute = BUILT_IN[name].partition(":")
         return cast(Solver, getattr(import_module(module), attribute)(scenario, seed))
-    try:
+    with _users_code(name):
         solver = _load(name)(scenario, seed)
+    if not callable(getattr(solver, "solve", None)):
+        raise InputError(f"--solver {name}: it has no method solve(problem)")
+    return cast(Solver, solver)
+
+
+def source_file(name: str) -> Path | None:
+    """The file that defines a user's solver."""
+    if name in BUILT_IN:
+        return None
+    with _users_code(name):
+        file = getattr(inspect.getmodule(_load(name)), "__file__", None)
+    return Path(file) if file and Path(file).is_file() else None
+
+
+@contextmanager
+def _users_code(name: str) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"--solver {name}: cannot start it: {type(error).__name__}: {error}") from None
-    if not callable(getattr(solver, "solve", None)):
-        raise InputError(f"--solver {name}: it has no method solve(problem)")
-    return cast(Solver, solver)
 
 
 def _load(name: str) -> Any:
