@@ -52,9 +52,7 @@ def main():
     print(f"{counts['sent']} requests, {counts['duplicated']} duplicated")
     print(f"drain, until the call returns (target 2 s): {np.round(drains_s, 2)}")
     print(f"kill -9, until its switches lose no more requests (target 3 s): {np.round(outages_s, 2)}")
-    print(
-        f"{counts['lost']} lost: {explained} with the killed controllers, {counts['lost'] - explained} otherwise"
-    )
+    print(f"lost: {explained} with the killed controllers, {counts['lost'] - explained} otherwise")
 
 
 if __name__ == "__main__":

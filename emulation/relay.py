@@ -78,11 +78,10 @@ class _Relay:
                 just_delivered[frame[_AFTER_TTL_AND_CHECKSUM:]] = due
                 with suppress(OSError):  # The device is down.
                     os.write(output, frame)
-            # select takes microseconds, where epoll rounds up to a millisecond.
-            if not select.select([poller], [], [], max(0.0, in_flight[0][0] - now()) if in_flight else None)[
-                0
-            ]:
-                continue
+            # No waiting after a delivery: a later frame that looks the same must not pass for the same one.
+            if not just_delivered:
+                # select takes microseconds, where epoll rounds up to a millisecond.
+                select.select([poller], [], [], max(0.0, in_flight[0][0] - now()) if in_flight else None)
             for source, _ in poller.poll(0, 64):
                 direction = self._directions.get(source)
                 if direction is None:

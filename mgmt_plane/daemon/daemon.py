@@ -20,6 +20,7 @@ from mgmt_plane.daemon.planner import Planner, Proposal
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.daemon.recorder import Recorder
 from mgmt_plane.daemon.testbed import Testbed
+from mgmt_plane.errors import InputError
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.records import SlotRecord
 
@@ -48,6 +49,8 @@ class Daemon:
         self._feedback = Feedback(self._fleet, self._pace)
         self._recorder = Recorder(planner, self._fleet, folder, self._pace)
         checkpoint = load_checkpoint(folder)
+        if checkpoint is None and self._recorder.finished:
+            raise InputError(f"{folder.path}: state.json is missing, so the run cannot be continued")
         first = self._restore(checkpoint) if checkpoint else planner.propose(planner.first())
         self._keeper = Keeper(planner, self._fleet, folder, self._pace, first, self._save)
         self._keeper.pusher.version = checkpoint.version if checkpoint else 0
