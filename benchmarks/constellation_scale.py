@@ -40,7 +40,7 @@ class Case:
     most_mb: float
 
 
-CASES = {"1584": Case(72, 22, 40, 1 / 20, 1000), "4408": Case(76, 58, 10, 1 / 3, 4000)}
+CASES = {"1584": Case(72, 22, 24, 1 / 20, 1000), "4408": Case(76, 58, 8, 1 / 3, 4000)}
 
 
 def scenario_for(planes: int, per_plane: int, slots: int) -> Scenario:
@@ -81,7 +81,7 @@ def measure(case: Case, slots: int) -> bool:
         f"{snapshot.satellites} satellites, {scenario.control.controllers} controllers, {slots} slots: "
         f"{'met' if met else 'MISSED'}\n"
         f"  whole slot: median {statistics.median(whole_s):.2f} s, slowest {max(whole_s):.2f} s, which is "
-        f"1/{1 / share:.0f} of the slot (target 1/{1 / case.most_of_slot:.0f})\n"
+        f"1/{1 / share:.1f} of the slot (target 1/{1 / case.most_of_slot:.0f})\n"
         f"  of that, solving: median {statistics.median(solving_s):.2f} s\n"
         f"  CPU time: median {statistics.median(busy_s):.2f} s, slowest {max(busy_s):.2f} s; "
         f"a snapshot takes {snapshot_s:.2f} s, with paths "
