@@ -7,6 +7,7 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from mgmt_plane.scenario import load_scenario
 MOST_OBJECTIVE, LEAST_GAIN, MOST_TIME_SHARE = 88.5, 0.17, 0.2
 
 
-def slots(solver: str, seed: int) -> Iterator[tuple[float, float, float]]:
-    """Each slot's objective, and its solving time by the clock and by the processor, in ms."""
+def slots(solver: str, seed: int) -> Iterator[tuple[float, ...]]:
+    """Each slot's objective, its solving time by clock and processor, and its response by both queues."""
     planner = Planner(load_scenario("paper-72"), solver, seed)
     outset = planner.first()
     for _ in range(planner.scenario.time.slots):
@@ -27,7 +28,15 @@ def slots(solver: str, seed: int) -> Iterator[tuple[float, float, float]]:
         started, started_cpu = time.perf_counter(), time.thread_time()
         decision = planner.solver(solver).decide(problem)
         wall_s, cpu_s = time.perf_counter() - started, time.thread_time() - started_cpu
-        yield evaluate(problem, decision).objective, 1000 * wall_s, 1000 * cpu_s
+        costs = evaluate(problem, decision)
+        fluid = replace(problem, control=problem.control.model_copy(update={"queue_model": "fluid"}))
+        yield (
+            costs.objective,
+            1000 * wall_s,
+            1000 * cpu_s,
+            costs.response_ms,
+            evaluate(fluid, decision).response_ms,
+        )
         outset = planner.after(planner.adopt(outset, decision))
 
 
@@ -36,8 +45,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     seed = parser.parse_args().seed
     ours, theirs = np.mean(list(zip(slots(DEFAULT_SOLVER, seed), slots("ga", seed), strict=True)), axis=0)
-    for name, (objective, wall_ms, cpu_ms) in ((DEFAULT_SOLVER, ours), ("ga", theirs)):
+    for name, (objective, wall_ms, cpu_ms, paper_ms, fluid_ms) in ((DEFAULT_SOLVER, ours), ("ga", theirs)):
         print(f"{name:8} mean objective {objective:6.2f}, {wall_ms:5.1f} ms a slot ({cpu_ms:.1f} ms of CPU)")
+        print(f"{'':8} mean response {paper_ms:.1f} ms; by the fluid queue it would be {fluid_ms:.0f} ms")
     gain, share = 1 - ours[0] / theirs[0], ours[2] / theirs[2]
     checks = {
         f"objective {ours[0]:.2f}, target at most {MOST_OBJECTIVE}": ours[0] <= MOST_OBJECTIVE,

@@ -27,7 +27,7 @@ PANELS = {
     "sync_ms": "sync, ms",
 }
 # Okabe and Ito's colours, which stay apart for the colour-blind.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#999999")
 MOST_CURVES, MOST_ROWS = len(COLOURS), 60
 POINTS_PER_CURVE = 48  # A longer series is drawn as a moving mean.
 LOG_FROM_RATIO = 50

@@ -2,12 +2,13 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.experiments.batch import Batch
 from mgmt_plane.experiments.jobs import plan_job
-from mgmt_plane.experiments.paper.claims import FALLS, RISES, trend_verdict
+from mgmt_plane.experiments.paper.claims import FALLS, RISES, differ, trend_verdict
 from mgmt_plane.experiments.runners import Local
 from mgmt_plane.experiments.variants import grid, split_list
 from mgmt_plane.scenario.loading import SHIPPED
@@ -124,3 +125,10 @@ def test_bad_axes_are_named(axes, cause):
 )
 def test_the_rule_for_trends(values, direction, verdict):
     assert trend_verdict(values, direction) == verdict
+
+
+def test_a_difference_must_stand_out_from_the_noise():
+    # Twelve stretches at ±1 have a standard error of 1/√11, so the line is at 0.603.
+    noise, zero = np.repeat([1.0, -1] * 6, 10)[None], np.zeros((1, 120))
+    assert differ(noise + 0.61, zero) and differ(zero, noise + 0.61)
+    assert not differ(noise + 0.6, zero)

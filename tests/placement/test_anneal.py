@@ -9,6 +9,7 @@ from pytest import approx
 
 from mgmt_plane.daemon.plan import plan
 from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.placement.anneal import cooling
 from mgmt_plane.placement.anneal import solver as annealing
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.problem import Decision
@@ -78,6 +79,20 @@ def test_a_dearer_controller_means_fewer_within_the_bounds():
     assert counts(1000) == [4] * 4
 
 
+def test_it_finds_its_way_within_wide_bounds():
+    auto = [
+        "control.controllers=auto",
+        "control.max_controllers=500",
+        "weights.load_balance=0",
+        "time.slots=4",
+    ]
+    wide, narrow = (
+        list(plan(Planner(load_scenario("paper-72", auto + more), DEFAULT_SOLVER, 0)))[-1]
+        for more in ([], ["control.max_controllers=16"])
+    )
+    assert abs(len(wide.controllers) - len(narrow.controllers)) <= 2
+
+
 class Clock:
     """Moves a millisecond whenever it is read."""
 
@@ -93,7 +108,9 @@ def test_a_deadline_ends_a_long_search_with_a_good_answer(monkeypatch):
     _, problem = instance(1, (8, 9), 8)
     solver = make_solver(DEFAULT_SOLVER, scenario(anneal={"effort": 1e6, "budget_ms": 100}), 0)
     usual = objective(DEFAULT_SOLVER, scenario(), problem)
-    monkeypatch.setattr(annealing, "time", clock := Clock())
+    clock = Clock()
+    for module in (annealing, cooling):
+        monkeypatch.setattr(module, "time", clock)
     decision = solver.solve(problem)
     assert 95 <= clock.readings <= 105
     assert evaluate(problem, decision).objective < 1.05 * usual

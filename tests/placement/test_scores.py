@@ -11,7 +11,7 @@ from pytest import approx
 from mgmt_plane.placement.anneal.guide import make_guide
 from mgmt_plane.placement.anneal.search import restart, search
 from mgmt_plane.placement.anneal.start import first_decision
-from mgmt_plane.placement.anneal.state import NONE, OBJECTIVE, empty_state
+from mgmt_plane.placement.anneal.state import OBJECTIVE, empty_state
 from mgmt_plane.placement.costs import evaluate, predict
 from mgmt_plane.placement.ga.evolution import Rates, evolve, random_population
 from mgmt_plane.placement.kernels import new_stream
@@ -22,30 +22,27 @@ from tests.placement.instances import SHAPES, instance
 
 SEEDS = st.integers(0, 2**32 - 1)
 ANY_SHAPE = st.sampled_from([*SHAPES, (4, 5), (8, 9)])
-CASES = pytest.mark.parametrize("case", ["usual", "no traffic", "K = 1", "K = N", "auto"])
+CASES = pytest.mark.parametrize("case", ["usual", "no traffic", "K = 1", "K = N"])
 
 
 def posed(seed, shape, case):
     satellites = shape[0] * shape[1]
-    count = {"K = 1": 1, "K = N": satellites, "auto": "auto"}.get(case, 1 + seed % min(satellites, 12))
-    _, problem = instance(seed, shape, count, traffic=case != "no traffic")
-    return replace(problem, control=problem.control.model_copy(update={"max_controllers": 14}))
+    count = {"K = 1": 1, "K = N": satellites}.get(case, 1 + seed % min(satellites, 12))
+    return instance(seed, shape, count, traffic=case != "no traffic")[1]
 
 
 @CASES
 @given(SEEDS, ANY_SHAPE)
 def test_incremental_scores_equal_full_ones(case, seed, shape):
     problem, rng = posed(seed, shape, case), np.random.default_rng(seed)
-    tables, best = build_tables(problem), first_decision(problem, rng)
-    guide = make_guide(problem, tables, int((best.site != NONE).sum()), rng)
+    tables, best = build_tables(problem), first_decision(problem, problem.control.controllers, rng)
+    guide = make_guide(problem, tables, len(best.site), rng)
     state = empty_state(len(best.owner), len(best.site))
     restart(tables, state, best)
     for heat in (1e4, 100.0, 1.0, 0.0):  # When hot, nearly every change is kept.
-        search(tables, state, guide, best, 40, heat, 1.0)
+        search(tables, state, guide, best, 40, 3, heat, 1.0)
         for held, objective in ((state, state.totals[OBJECTIVE]), (best, best.objective[0])):
-            decision = Decision(
-                tuple(held.site[held.site != NONE].tolist()), tuple(held.site[held.owner].tolist())
-            )
+            decision = to_decision(held.site, held.owner)
             problem.check(decision)
             assert objective == approx(evaluate(problem, decision).objective, rel=1e-8, abs=1e-6)
 

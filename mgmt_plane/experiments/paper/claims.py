@@ -6,12 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from mgmt_plane.arrays import Floats
 from mgmt_plane.experiments.measures import Result
 from mgmt_plane.experiments.paper.convergence import final_objective, generations_to_settle
 from mgmt_plane.experiments.paper.studies import BASELINES
 
 Results = Mapping[str, Sequence[Result]]  # By study
-HOLDS, IN_PART, FAILS = "holds", "in part", "does not hold"
+HOLDS, IN_PART, FAILS, UNCLEAR = "holds", "in part", "does not hold", "within noise"
+BLOCKS = 12  # Neighbouring slots are alike, so noise is judged on long stretches of a run.
 RISES, FALLS = 1, -1
 
 # Study, what is raised in it, and how the paper says that each cost then moves.
@@ -94,6 +96,13 @@ def trend_verdict(values: Sequence[float], direction: int) -> str:
     return _verdict(all(steps), direction * (values[-1] - values[0]) > 0)
 
 
+def differ(first: Floats, second: Floats) -> bool:
+    """Whether two costs of shape (seeds, slots) are more than two standard errors apart."""
+    blocks = np.array_split(first - second, min(BLOCKS, first.shape[1]), axis=1)
+    apart = np.concatenate([block.mean(axis=1) for block in blocks])
+    return len(apart) > 1 and bool(abs(apart.mean()) > 2 * apart.std(ddof=1) / np.sqrt(len(apart)))
+
+
 def _convergence(results: Results) -> Iterator[Claim]:
     without, usual = results["prior"][0], results["prior"][2]
     quick, slow = generations_to_settle(usual), generations_to_settle(without)
@@ -106,7 +115,9 @@ def _convergence(results: Results) -> Iterator[Claim]:
         ("first-slot", "k-medoids gives a better first slot", results["first-slot"]),
     ):
         better, worse = final_objective(helped), final_objective(plain)
-        yield Claim(study, claim, f"{_number(better)} against {_number(worse)}", _verdict(better < worse))
+        clear = differ(helped.values["objective"], plain.values["objective"])
+        verdict = _verdict(better < worse) if clear else UNCLEAR
+        yield Claim(study, claim, f"{_number(better)} against {_number(worse)}", verdict)
 
 
 def _strategies(results: Results) -> Iterator[Claim]:
@@ -137,7 +148,13 @@ def _trends(results: Results) -> Iterator[Claim]:
     def trend(study: str, among: Sequence[Result], raised: str, cost: str, direction: int) -> Claim:
         values = [result.mean(cost) for result in among]
         claim = f"{cost} {'rises' if direction == RISES else 'falls'} with {raised}"
-        return Claim(study, claim, ", ".join(map(_number, values)), trend_verdict(values, direction))
+        clear = differ(among[0].values[cost], among[-1].values[cost])
+        return Claim(
+            study,
+            claim,
+            ", ".join(map(_number, values)),
+            trend_verdict(values, direction) if clear else UNCLEAR,
+        )
 
     migration_ms = [result.mean("migration_ms") for result in results["controllers"]]
     most = migration_ms[0] > max(migration_ms[1:])

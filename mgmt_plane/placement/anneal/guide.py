@@ -20,7 +20,6 @@ class Guide(NamedTuple):
     previous: Genes  # per switch: its controller in the previous slot
     pinned: Bools
     excluded: Bools
-    fewest: int  # controllers
     level: float  # The load of a controller, if all were as even as the busiest switches allow
     farthest_ms: float  # No request is on its way for longer.
     pool: Stream  # One bit per rank: the switches that a redrawing has lifted
@@ -42,8 +41,7 @@ def make_guide(problem: Problem, tables: Tables, controllers: int, rng: np.rando
         previous=np.array(problem.previous.assignment if problem.previous else range(satellites), np.uint16),
         pinned=pinned,
         excluded=excluded,
-        fewest=problem.control.bounds[0],
-        level=_even_load(requests[by_load], controllers) or 1.0,
+        level=even_load(requests[by_load], controllers),
         farthest_ms=float(tables.delay_ms.max()) + tables.transmission_ms + relays_ms,
         pool=np.zeros(satellites // 64 + 1, np.uint64),
         stream=new_stream(rng),
@@ -66,7 +64,7 @@ def _nearest(delay_ms: Floats, count: int) -> Genes:
     return np.vstack([np.argsort(block)[:, first : count + 1].astype(np.uint16) for block in blocks])
 
 
-def _even_load(falling: Floats, count: int) -> float:
+def even_load(falling: Floats, count: int) -> float:
     """A switch that alone has more than an even share gets a controller to itself; the rest share alike."""
     rest = np.cumsum(falling[::-1])[::-1][:count]
-    return float((rest / np.arange(count, 0, -1)).min())
+    return float((rest / np.arange(count, 0, -1)).min()) or 1.0  # It is divided by.

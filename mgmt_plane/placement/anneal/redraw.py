@@ -1,21 +1,21 @@
-"""The large move: perhaps relocate, add or retire a controller; lift the switches around it; hand them out
-afresh. A relocation is thus judged with a domain that suits the new site."""
+"""The large move: perhaps relocate a controller, lift the switches around it, and hand them out afresh.
+
+A relocation is thus judged with a domain that suits the new site.
+"""
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mgmt_plane.placement.anneal.guide import Guide, any_busy, any_near
 from mgmt_plane.placement.anneal.state import (
+    MEAN,
     NEW_LOAD,
-    NEW_OPEN,
     NEW_SIZE,
     NO_MOVE,
     NONE,
-    OPEN,
     SIZE,
-    SPREAD,
     TOUCHED,
-    TRAFFIC,
+    VARIANCE,
     State,
     give,
     least_wait,
@@ -29,7 +29,7 @@ from mgmt_plane.placement.tables import Tables
 
 TEAM = 8  # Domains that may receive the lifted switches
 # Chances and sizes, tuned on the paper's scenario.
-RETIRE, RELOCATE = 0.1, 0.68
+RELOCATE = 0.68
 TO_NEIGHBOUR, TO_PREVIOUS, TO_MEMBER, TO_PEER = 0.12, 0.35, 0.38, 0.06  # Each, if the one before is not taken
 LIFT_SECOND, LIFT_THIRD, LIFTED_SHARE = 0.55, 0.12, 0.92
 NEIGHBOURS = 6
@@ -40,19 +40,14 @@ def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
     """The most that the change may cost."""
     stream = guide.stream
     domain = below(stream, len(state.site))
-    old, centre, share = index(state.site[domain]), any_busy(guide), 1.0
-    free = old == NONE or not guide.pinned[old]
-    if free and old != NONE and state.counts[OPEN] > guide.fewest and uniform(stream) < RETIRE:
-        relocate(state, domain, index(NONE))
-        centre = old
-    elif old == NONE or (free and uniform(stream) < RELOCATE):
-        centre = _new_site(state, guide, domain)
+    old = index(state.site[domain])
+    if not guide.pinned[old] and uniform(stream) < RELOCATE:
+        centre, share = _new_site(state, guide, domain), 1.0
         if guide.excluded[centre] or state.hosted[centre] != NONE:
             return NO_MOVE
         relocate(state, domain, centre)
-        old = centre if old == NONE else old
     else:
-        centre, share = any_near(guide, old) if below(stream, 2) else centre, LIFTED_SHARE
+        centre, share = any_near(guide, old) if below(stream, 2) else any_busy(guide), LIFTED_SHARE
         touch(state, domain)
     _lift_domain(tables, state, guide, domain, share)
     if state.owner[centre] != domain and uniform(stream) < LIFT_SECOND:
@@ -68,16 +63,15 @@ def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
 
 @inner
 def _new_site(state: State, guide: Guide, domain: int) -> int:
-    stream, old, size = guide.stream, state.site[domain], int(state.domains[SIZE, domain])
-    if old != NONE and uniform(stream) < TO_NEIGHBOUR:
-        return index(guide.near[old, below(stream, min(NEIGHBOURS, guide.near.shape[1]))])
+    stream, size = guide.stream, int(state.domains[SIZE, domain])
+    if uniform(stream) < TO_NEIGHBOUR:
+        return index(guide.near[state.site[domain], below(stream, min(NEIGHBOURS, guide.near.shape[1]))])
     if uniform(stream) < TO_PREVIOUS:
         return index(guide.previous[below(stream, len(guide.previous))])
     if size and uniform(stream) < TO_MEMBER:
         return index(state.members[domain, below(stream, size)])
-    peer = index(state.site[below(stream, len(state.site))])
-    if peer != NONE and uniform(stream) < TO_PEER:
-        return any_near(guide, peer)
+    if uniform(stream) < TO_PEER:
+        return any_near(guide, index(state.site[below(stream, len(state.site))]))
     return any_busy(guide)
 
 
@@ -107,11 +101,6 @@ def _gather_team(state: State, guide: Guide, old: int, centre: int) -> None:
             touch(state, index(state.owner[any_near(guide, old if below(guide.stream, 2) else centre)]))
         else:
             touch(state, below(guide.stream, len(state.site)))
-    if state.counts[NEW_OPEN] < state.counts[OPEN]:  # The retired controller's switches need an open domain.
-        domain = below(guide.stream, len(state.site))
-        while state.new_site[domain] == NONE:
-            domain = (domain + 1) % len(state.site)
-        touch(state, domain)
 
 
 @inner
@@ -121,23 +110,23 @@ def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
     Only load above a level counts against balance, for the switches still to come will fill what is below.
     The level and the slope are drawn afresh each time, so that the same switches can fall differently.
     """
-    count = state.counts[OPEN]
-    deviation = max(root(state.totals[SPREAD] / count), 0.02 * state.totals[TRAFFIC] / count, 1e-9)
-    slope = tables.balance_weight / (2 * count * deviation) * (0.5 + 0.75 * uniform(guide.stream))
+    deviation = max(root(state.totals[VARIANCE]), 0.02 * state.totals[MEAN], 1e-9)
+    slope = tables.balance_weight / (2 * len(state.site) * deviation) * (0.5 + 0.75 * uniform(guide.stream))
     level = guide.level * (0.6 + 0.35 * uniform(guide.stream))
     for word in range(len(guide.pool)):
         bits, guide.pool[word] = guide.pool[word], 0
         while bits:
             switch = index(guide.by_load[64 * word + index(trailing_zeros(bits))])
             bits &= bits - np.uint64(1)
+            # Often half of all switches are idle. Told so, the compiler makes their loop far shorter.
             if tables.requests[switch] > 0:
-                give(tables, state, switch, _for_busy(tables, state, switch, slope, level))
+                give(tables, state, switch, _cheapest(tables, state, switch, slope, level, True))
             else:
-                give(tables, state, switch, _for_idle(tables, state, switch))
+                give(tables, state, switch, _cheapest(tables, state, switch, slope, level, False))
 
 
 @inner
-def _for_busy(tables: Tables, state: State, switch: int, slope: float, level: float) -> int:
+def _cheapest(tables: Tables, state: State, switch: int, slope: float, level: float, busy: bool) -> int:
     requests, least, best = tables.requests[switch], np.inf, 0
     for at in range(state.counts[TOUCHED]):
         domain = index(state.touched[at])
@@ -146,33 +135,14 @@ def _for_busy(tables: Tables, state: State, switch: int, slope: float, level: fl
             state.domains[NEW_LOAD, domain],
             state.domains[NEW_SIZE, domain],
         )
-        if site != NONE:
-            cost = tables.pair[site, switch] + tables.crowding * (
-                (2 * size + 1) * load + (size + 1) ** 2 * requests
-            )
+        cost = tables.pair[site, switch] + tables.crowding * (2 * size + 1) * load
+        if busy:
+            cost += tables.crowding * requests * (size + 1) ** 2
             cost += slope * (_square_above(load + requests - level) - _square_above(load - level))
             if tables.queue != PAPER:
                 cost += least_wait(tables, site, load + requests, 0.0) - least_wait(tables, site, load, 0.0)
-            best = domain if cost < least else best
-            least = cost if cost < least else least
-    return best
-
-
-@inner
-def _for_idle(tables: Tables, state: State, switch: int) -> int:
-    """Often half of all switches, so worth a shorter sum."""
-    least, best = np.inf, 0
-    for at in range(state.counts[TOUCHED]):
-        domain = index(state.touched[at])
-        site, load, size = (
-            state.new_site[domain],
-            state.domains[NEW_LOAD, domain],
-            state.domains[NEW_SIZE, domain],
-        )
-        if site != NONE:
-            cost = tables.pair[site, switch] + tables.crowding * (2 * size + 1) * load
-            best = domain if cost < least else best
-            least = cost if cost < least else least
+        best = domain if cost < least else best
+        least = cost if cost < least else least
     return best
 
 

@@ -10,8 +10,6 @@ from mgmt_plane.placement.anneal.step import step
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.tables import Genes, Tables
 
-STEPS_PER_ROUND = 3
-
 
 class Best(NamedTuple):
     site: Genes
@@ -28,18 +26,32 @@ def restart(tables: Tables, state: State, best: Best) -> None:
 
 @compiled
 def search(
-    tables: Tables, state: State, guide: Guide, best: Best, rounds: int, heat: float, cooling: float
+    tables: Tables,
+    state: State,
+    guide: Guide,
+    best: Best,
+    rounds: int,
+    steps: int,
+    heat: float,
+    cooling: float,
 ) -> None:
     """A round is one redrawing and some steps. The heat is multiplied by `cooling` after each."""
-    _search(tables, state, guide, best, rounds, heat, cooling)
+    _search(tables, state, guide, best, rounds, steps, heat, cooling)
 
 
 @inner
 def _search(
-    tables: Tables, state: State, guide: Guide, best: Best, rounds: int, heat: float, cooling: float
+    tables: Tables,
+    state: State,
+    guide: Guide,
+    best: Best,
+    rounds: int,
+    steps: int,
+    heat: float,
+    cooling: float,
 ) -> None:
     for _ in range(rounds):
-        for move in range(1 + STEPS_PER_ROUND):
+        for move in range(1 + steps):
             allowed = step(tables, state, guide, heat) if move else redraw(tables, state, guide, heat)
             if allowed == NO_MOVE:
                 continue

@@ -1,27 +1,25 @@
-"""Plans a slot's search, and watches the clock."""
+"""Shares a slot's effort and time among the numbers of controllers that are allowed."""
 
 import math
 import time
 
 import numpy as np
 
+from mgmt_plane.placement.anneal.cooling import TUNED_SATELLITES, anneal
 from mgmt_plane.placement.anneal.guide import make_guide
-from mgmt_plane.placement.anneal.search import Best, restart, search
 from mgmt_plane.placement.anneal.start import first_decision
-from mgmt_plane.placement.anneal.state import NONE, WAIT, State, empty_state
 from mgmt_plane.placement.problem import Decision, Problem, Stateless
 from mgmt_plane.placement.rehearsal import rehearsal
-from mgmt_plane.placement.tables import Tables, build_tables
+from mgmt_plane.placement.tables import build_tables, to_decision
 from mgmt_plane.scenario import Scenario
 
-# A reassignment is paid for once and helps for several slots. Charged in full, idle switches pile up under
-# a few controllers and later slots suffer. The smallest constellations have too few switches for that.
+# A reassignment is paid for once and helps for several slots, so the best decision for each slot alone makes
+# a worse day. The smallest constellations gain next to nothing from the discount, and get the true optimum.
 DISCOUNT, DISCOUNT_FROM_SATELLITES = 0.33, 17
 
-ROUNDS_AT_72 = 3800
-ROUNDS_PER_LOOK = 250  # at the clock
-HOT, COLD = 0.09, 0.04  # times a domain's share of the objective
-SETTLING = 0.04  # The share of the rounds, at either end, that only go downhill
+ROUNDS, ROUNDS_EXPONENT = 3800, 1.28  # At the size that was tuned for, and how they grow beyond it
+# Where K may vary, each candidate gets a short trial, and the best few get the full effort.
+MOST_CANDIDATES, TRIAL_SHARE, FINALISTS = 16, 0.15, 3
 
 
 class AnnealingSolver(Stateless):
@@ -31,51 +29,41 @@ class AnnealingSolver(Stateless):
         self._search(rehearsal(), 1, math.inf)
 
     def solve(self, problem: Problem) -> Decision:
-        settings = self._settings
-        rounds = settings.effort * ROUNDS_AT_72 * max(1, problem.snapshot.satellites / 72) ** 1.28
-        return self._search(problem, math.ceil(rounds), (settings.budget_ms or math.inf) / 1000)
+        rounds = ROUNDS * max(1, problem.snapshot.satellites / TUNED_SATELLITES) ** ROUNDS_EXPONENT
+        return self._search(
+            problem, self._settings.effort * rounds, (self._settings.budget_ms or math.inf) / 1000
+        )
 
-    def _search(self, problem: Problem, rounds: int, budget_s: float) -> Decision:
-        deadline, satellites = time.perf_counter() + budget_s, problem.snapshot.satellites
+    def _search(self, problem: Problem, rounds: float, budget_s: float) -> Decision:
+        deadline = time.perf_counter() + budget_s
         rng = np.random.default_rng([self._seed, problem.snapshot.slot])
         discount = self._settings.reassignment_discount
         if discount is None:
-            discount = DISCOUNT if satellites >= DISCOUNT_FROM_SATELLITES else 0.0
-        tables, best = build_tables(problem, discount), first_decision(problem, rng)
-        guide = make_guide(problem, tables, int((best.site != NONE).sum()), rng)
-        state = empty_state(satellites, len(best.site))
-        restart(tables, state, best)
-        stages = _stages(satellites)
-        for number, (share, hot, cold) in enumerate(stages):
-            unit = _domain_share(problem, tables, state, best) if hot else 0.0
-            length, started, done = math.ceil(share * rounds), time.perf_counter(), 0
-            allowed_s = (deadline - started) * share / sum(stage[0] for stage in stages[number:])
-            while done < length and (spent_s := time.perf_counter() - started) < allowed_s:
-                # The clock has a say only in the second half of the time, and only if the rounds lag.
-                progress = max(done / length, 2 * spent_s / allowed_s - 1)
-                now = min(ROUNDS_PER_LOOK, length - done)
-                cooling = cold / hot if hot else 1.0
-                heat = unit * hot * cooling**progress
-                search(tables, state, guide, best, now, heat, cooling ** (1 / length))
-                done += now
-            restart(tables, state, best)
-        sites = best.site[best.site != NONE]
-        return Decision(tuple(sorted(sites.tolist())), tuple(best.site[best.owner].tolist()))
+            discount = DISCOUNT if problem.snapshot.satellites >= DISCOUNT_FROM_SATELLITES else 0.0
+        tables, counts = build_tables(problem, discount), _candidates(problem)
+        guide = make_guide(problem, tables, counts[len(counts) // 2], rng)
+        found = [first_decision(problem, count, rng) for count in counts]
+        passes = (
+            [(len(found), TRIAL_SHARE), (FINALISTS, 1.0)] if len(found) > FINALISTS else [(len(found), 1.0)]
+        )
+        left = sum(entrants * share for entrants, share in passes)
+        for entrants, share in passes:
+            for best in found[:entrants]:
+                anneal(tables, guide, best, share * rounds, (deadline - time.perf_counter()) * share / left)
+                left -= share
+            found.sort(key=lambda best: best.objective[0])
+        return to_decision(found[0].site, found[0].owner)
 
 
-def _stages(satellites: int) -> list[tuple[float, float, float]]:
-    """Each stage's share of the rounds, and its first and last heat.
-
-    A small constellation freezes early, so it is cooled several times, from different heats.
-    """
-    times = max(1, min(12, 72 // satellites))
-    coolings = [((1 - 2 * SETTLING) / times, HOT * 3 ** (again % 4), COLD) for again in range(times)]
-    return [(SETTLING, 0.0, 0.0), *coolings, (SETTLING, 0.0, 0.0)]
-
-
-def _domain_share(problem: Problem, tables: Tables, state: State, best: Best) -> float:
-    """The scale of the hills to climb. Left out are costs that can be huge whatever the decision."""
-    sites = best.site[best.site != NONE]
-    sync = tables.sync_weight * tables.delay_ms[sites[:, None], sites].sum()
-    fixed = state.domains[WAIT].sum() + len(sites) * problem.control.controller_cost
-    return max(0.0, float(best.objective[0] - fixed - sync + sync / len(sites))) / len(sites)
+def _candidates(problem: Problem) -> list[int]:
+    """Every number within narrow bounds. Within wide ones, ever larger steps from the previous number."""
+    fewest, most = problem.control.bounds
+    fewest, most = (
+        max(fewest, len(problem.pinned)),
+        min(most, problem.snapshot.satellites - len(problem.excluded)),
+    )
+    if most - fewest < MOST_CANDIDATES:
+        return list(range(fewest, most + 1))
+    usual = len(problem.previous.controllers) if problem.previous else math.isqrt(fewest * most)
+    steps = [0, *(sign * 2**power for sign in (-1, 1) for power in range(MOST_CANDIDATES // 2))]
+    return sorted({min(max(usual + step, fewest), most) for step in steps})

@@ -1,8 +1,7 @@
 """A decision under search, and a change to it that can be priced, then kept or dropped.
 
-Domains are numbered up to the most controllers allowed, and one that has no controller is closed. Moves edit
-the `new_` arrays through `give` and `relocate`. Only `price` decides what a change costs, so a move may
-guess as roughly as it likes.
+Moves edit the `new_` arrays through `lift`, `give` and `relocate`. Only `price` decides what a change costs,
+so a move may guess as roughly as it likes.
 """
 
 from typing import NamedTuple
@@ -13,58 +12,47 @@ from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.placement.kernels import index, inner, root
 from mgmt_plane.placement.tables import Genes, Tables, wait_cost, wait_ms
 
-NONE = 2**16 - 1  # The site of a closed domain, and the domain of a satellite without a controller.
-NO_MOVE = -1.0  # What a move returns in place of the price that it may cost, if it changed nothing
+NONE = 2**16 - 1  # The domain of a lifted switch, and the one hosted by a satellite without a controller
+NO_MOVE = -1.0  # What a move returns, in place of the most that it may cost, if it changed nothing
 
 # Rows of State.domains, each with one entry per domain.
 LOAD, SIZE, WAIT, NEW_LOAD, NEW_SIZE, NEW_WAIT = range(6)
-# Entries of State.totals. SPREAD is the summed square of the loads' distance from their mean.
-OBJECTIVE, SPREAD, BALANCE, NEW_SPREAD, NEW_BALANCE, TRAFFIC = range(6)
+# Entries of State.totals. VARIANCE and MEAN are of the loads.
+OBJECTIVE, VARIANCE, BALANCE, NEW_VARIANCE, NEW_BALANCE, MEAN = range(6)
 # Entries of State.counts.
-OPEN, NEW_OPEN, MOVED, TOUCHED = range(4)
+MOVED, TOUCHED = range(2)
 
 
 class State(NamedTuple):
-    site: Genes  # per domain
+    site: Genes  # per domain: the satellite of its controller
     new_site: Genes
     owner: Genes  # per switch: its domain
     new_owner: Genes
     hosted: Genes  # per satellite: the domain whose controller it hosts
-    members: Genes  # (domains, N): the first SIZE entries of a row count
+    members: Genes  # (K, N): the first SIZE entries of a row count
     place: Genes  # per switch: where it stands in `members`
     moved: Genes  # the first MOVED: switches that the change gives away
-    touched: Genes  # the first TOUCHED: domains that the change alters
+    touched: Genes  # the first TOUCHED: domains that the change may alter
     is_touched: Genes
     domains: Floats
     totals: Floats
     counts: Ints
 
 
-def empty_state(satellites: int, most: int) -> State:
-    def ids(length: int, value: int = NONE) -> Genes:
-        return np.full(length, value, np.uint16)
-
+def empty_state(satellites: int, controllers: int) -> State:
+    site, new_site, touched, is_touched = np.zeros((4, controllers), np.uint16)
+    owner, new_owner, hosted, place, moved = np.zeros((5, satellites), np.uint16)
+    members = np.empty((controllers, satellites), np.uint16)
+    numbers = np.zeros((6, controllers)), np.zeros(6), np.zeros(2, np.int64)
     return State(
-        site=ids(most),
-        new_site=ids(most),
-        owner=ids(satellites),
-        new_owner=ids(satellites),
-        hosted=ids(satellites),
-        members=np.empty((most, satellites), np.uint16),
-        place=ids(satellites),
-        moved=ids(satellites),
-        touched=ids(most),
-        is_touched=ids(most, 0),
-        domains=np.zeros((6, most)),
-        totals=np.zeros(6),
-        counts=np.zeros(4, np.int64),
+        site, new_site, owner, new_owner, hosted, members, place, moved, touched, is_touched, *numbers
     )
 
 
 @inner
 def adopt(tables: Tables, state: State, site: Genes, owner: Genes) -> None:
     """Start from a decision, and score it in full."""
-    domains, total, traffic, count = state.domains, 0.0, 0.0, 0
+    domains, total, traffic = state.domains, 0.0, 0.0
     for domain in range(len(site)):
         state.site[domain] = state.new_site[domain] = site[domain]
         domains[LOAD, domain] = domains[SIZE, domain] = 0.0
@@ -81,17 +69,13 @@ def adopt(tables: Tables, state: State, site: Genes, owner: Genes) -> None:
         load = domains[NEW_LOAD, domain] = domains[LOAD, domain]
         size = domains[NEW_SIZE, domain] = domains[SIZE, domain]
         domains[WAIT, domain] = _new_wait(tables, state, domain)
-        if site[domain] != NONE:
-            count += 1
-            state.hosted[site[domain]] = domain
-            total += tables.site[site[domain]] + crowding(tables, size, load) + domains[WAIT, domain]
-            for other in range(domain):
-                if site[other] != NONE:
-                    total += 2 * tables.sync_weight * tables.delay_ms[site[domain], site[other]]
-    state.counts[OPEN] = state.counts[NEW_OPEN] = count
-    state.totals[TRAFFIC] = traffic
-    state.totals[SPREAD] = _new_spread(state)
-    state.totals[BALANCE] = tables.balance_weight * root(state.totals[SPREAD] / count)
+        state.hosted[site[domain]] = domain
+        total += tables.site[site[domain]] + crowding(tables, size, load) + domains[WAIT, domain]
+        for other in range(domain):
+            total += 2 * tables.sync_weight * tables.delay_ms[site[domain], site[other]]
+    state.totals[MEAN] = traffic / len(site)
+    state.totals[VARIANCE] = _new_variance(state)
+    state.totals[BALANCE] = tables.balance_weight * root(state.totals[VARIANCE])
     state.totals[OBJECTIVE] = total + state.totals[BALANCE]
 
 
@@ -135,8 +119,7 @@ def give(tables: Tables, state: State, switch: int, domain: int) -> None:
 
 @inner
 def relocate(state: State, domain: int, site: int) -> None:
-    """NONE closes the domain, which must then lose all its switches."""
-    state.counts[NEW_OPEN] += int(site != NONE) - int(state.new_site[domain] != NONE)
+    """To a satellite that has no controller. A change holds at most one relocation."""
     state.new_site[domain] = site
     touch(state, domain)
 
@@ -144,36 +127,32 @@ def relocate(state: State, domain: int, site: int) -> None:
 @inner
 def price(tables: Tables, state: State) -> float:
     """What the change adds to the objective."""
-    domains, totals = state.domains, state.totals
-    change, spread, mean = 0.0, totals[SPREAD], totals[TRAFFIC] / state.counts[OPEN]
+    domains, totals, change, squares = state.domains, state.totals, 0.0, 0.0
     for at in range(state.counts[MOVED]):
         switch = state.moved[at]
         change += tables.pair[state.new_site[state.new_owner[switch]], switch]
         change -= tables.pair[state.site[state.owner[switch]], switch]
-    afresh = False
     for at in range(state.counts[TOUCHED]):
         domain = index(state.touched[at])
         load, new_load = domains[LOAD, domain], domains[NEW_LOAD, domain]
-        spread += (new_load - load) * (new_load + load - 2 * mean)
+        squares += (new_load - load) * (new_load + load - 2 * totals[MEAN])
         change += crowding(tables, domains[NEW_SIZE, domain], new_load)
         change -= crowding(tables, domains[SIZE, domain], load)
         domains[NEW_WAIT, domain] = _new_wait(tables, state, domain)
         change += domains[NEW_WAIT, domain] - domains[WAIT, domain]
         if state.new_site[domain] != state.site[domain]:
             change += _relocation(tables, state, domain)
-            afresh = True
-    # The mean moves with the number of controllers, and a root near 0 magnifies rounding errors.
-    if afresh or spread < 1e-6 * mean * mean:
-        spread = _new_spread(state)
-    totals[NEW_SPREAD] = spread
-    totals[NEW_BALANCE] = tables.balance_weight * root(spread / state.counts[NEW_OPEN])
+    totals[NEW_VARIANCE] = totals[VARIANCE] + squares / len(state.site)
+    if totals[NEW_VARIANCE] < 1e-6 * totals[MEAN] ** 2:  # A root near 0 magnifies rounding errors.
+        totals[NEW_VARIANCE] = _new_variance(state)
+    totals[NEW_BALANCE] = tables.balance_weight * root(totals[NEW_VARIANCE])
     return float(change + totals[NEW_BALANCE] - totals[BALANCE])
 
 
 @inner
 def keep(state: State, change: float) -> None:
     """Apply the change that was just priced."""
-    domains = state.domains
+    domains, totals = state.domains, state.totals
     for at in range(state.counts[MOVED]):
         switch = state.moved[at]
         old, new = state.owner[switch], state.new_owner[switch]
@@ -187,16 +166,13 @@ def keep(state: State, change: float) -> None:
         state.owner[switch] = new
     for at in range(state.counts[TOUCHED]):
         domain = state.touched[at]
-        if state.site[domain] != NONE and state.hosted[state.site[domain]] == domain:
-            state.hosted[state.site[domain]] = NONE
+        state.hosted[state.site[domain]] = NONE
         state.site[domain] = state.new_site[domain]
-        if state.site[domain] != NONE:
-            state.hosted[state.site[domain]] = domain
+        state.hosted[state.site[domain]] = domain
         domains[LOAD, domain], domains[WAIT, domain] = domains[NEW_LOAD, domain], domains[NEW_WAIT, domain]
         state.is_touched[domain] = 0
-    state.totals[OBJECTIVE] += change
-    state.totals[SPREAD], state.totals[BALANCE] = state.totals[NEW_SPREAD], state.totals[NEW_BALANCE]
-    state.counts[OPEN] = state.counts[NEW_OPEN]
+    totals[OBJECTIVE] += change
+    totals[VARIANCE], totals[BALANCE] = totals[NEW_VARIANCE], totals[NEW_BALANCE]
     state.counts[MOVED] = state.counts[TOUCHED] = 0
 
 
@@ -210,7 +186,6 @@ def drop(state: State) -> None:
         state.domains[NEW_LOAD, domain] = state.domains[LOAD, domain]
         state.domains[NEW_SIZE, domain] = state.domains[SIZE, domain]
         state.is_touched[domain] = 0
-    state.counts[NEW_OPEN] = state.counts[OPEN]
     state.counts[MOVED] = state.counts[TOUCHED] = 0
 
 
@@ -218,26 +193,20 @@ def drop(state: State) -> None:
 def _relocation(tables: Tables, state: State, domain: int) -> float:
     """The change in migration and sync, and for the switches that follow their controller."""
     old, new = state.site[domain], state.new_site[domain]
-    change = apart_ms = 0.0
-    if old != NONE and new != NONE:
-        for at in range(int(state.domains[SIZE, domain])):
-            switch = state.members[domain, at]
-            if state.new_owner[switch] == domain:
-                change += tables.pair[new, switch] - tables.pair[old, switch]
+    change, apart_ms = tables.site[new] - tables.site[old], -tables.delay_ms[new, old]
+    for at in range(int(state.domains[SIZE, domain])):
+        switch = state.members[domain, at]
+        if state.new_owner[switch] == domain:
+            change += tables.pair[new, switch] - tables.pair[old, switch]
     for other in range(len(state.site)):
-        # As if the controllers moved one after another, in the order of their domains.
-        there = state.new_site[other] if other < domain else state.site[other]
-        if other != domain and there != NONE:
-            apart_ms += tables.delay_ms[new, there] if new != NONE else 0.0
-            apart_ms -= tables.delay_ms[old, there] if old != NONE else 0.0
-    change += (tables.site[new] if new != NONE else 0.0) - (tables.site[old] if old != NONE else 0.0)
-    return change + 2 * tables.sync_weight * apart_ms
+        apart_ms += tables.delay_ms[new, state.site[other]] - tables.delay_ms[old, state.site[other]]
+    return float(change + 2 * tables.sync_weight * apart_ms)
 
 
 @inner
 def _new_wait(tables: Tables, state: State, domain: int) -> float:
     site, cost = state.new_site[domain], 0.0
-    work_ms = 0.0 if site == NONE else wait_ms(tables, site, state.domains[NEW_LOAD, domain])
+    work_ms = wait_ms(tables, site, state.domains[NEW_LOAD, domain])
     if work_ms > 0:
         for at in range(int(state.domains[SIZE, domain])):
             if state.new_owner[state.members[domain, at]] == domain:
@@ -249,9 +218,8 @@ def _new_wait(tables: Tables, state: State, domain: int) -> float:
 
 
 @inner
-def _new_spread(state: State) -> float:
-    spread, mean = 0.0, state.totals[TRAFFIC] / state.counts[NEW_OPEN]
+def _new_variance(state: State) -> float:
+    squares = 0.0
     for domain in range(len(state.site)):
-        if state.new_site[domain] != NONE:
-            spread += (state.domains[NEW_LOAD, domain] - mean) ** 2
-    return spread
+        squares += (state.domains[NEW_LOAD, domain] - state.totals[MEAN]) ** 2
+    return squares / len(state.site)

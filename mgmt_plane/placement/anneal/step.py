@@ -5,10 +5,8 @@ from mgmt_plane.placement.anneal.state import (
     BALANCE,
     LOAD,
     NO_MOVE,
-    NONE,
-    OPEN,
     SIZE,
-    SPREAD,
+    VARIANCE,
     WAIT,
     State,
     crowding,
@@ -37,7 +35,7 @@ def step(tables: Tables, state: State, guide: Guide, heat: float) -> float:
     swap = uniform(stream) < SWAP
     if not swap and kind > 1 - ANY_DOMAIN:
         there = below(stream, len(state.site))
-    if here == there or state.site[there] == NONE:
+    if here == there:
         return NO_MOVE
     site, other_site = state.site[here], state.site[there]
     shift, count = tables.requests[switch], 1.0
@@ -51,8 +49,8 @@ def step(tables: Tables, state: State, guide: Guide, heat: float) -> float:
     change += crowding(tables, other_size + count, other_load + shift) - crowding(
         tables, other_size, other_load
     )
-    spread = state.totals[SPREAD] + 2 * shift * (other_load - load + shift)
-    change += tables.balance_weight * root(spread / state.counts[OPEN]) - state.totals[BALANCE]
+    variance = state.totals[VARIANCE] + 2 * shift * (other_load - load + shift) / len(state.site)
+    change += tables.balance_weight * root(variance) - state.totals[BALANCE]
     if tables.queue != PAPER:
         change += least_wait(tables, site, load - shift, guide.farthest_ms) - domains[WAIT, here]
         change += least_wait(tables, other_site, other_load + shift, guide.farthest_ms) - domains[WAIT, there]
