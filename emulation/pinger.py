@@ -29,7 +29,6 @@ _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _ECHO_REQUEST = 8
 _ECHO = struct.Struct("!B7xII")  # The kernel fills in the rest of the header. Then our volley and number.
 _TIMESPEC = struct.Struct("ll")
-_CACHE_FLUSH_S = 0.05  # Open vSwitch forwards by its cache until a second thread has seen the change.
 
 
 @dataclass(frozen=True)
@@ -72,16 +71,12 @@ class Pinger:
     def empty_flow_tables(self, switches: Iterable[int]) -> None:
         """Only the rule that sends unknown packets to the controller stays."""
         for switch in switches:
-            target = f"unix:{self._sandbox.folder}/s{switch}/{names.BRIDGE}.mgmt"
-            done = subprocess.run(
-                ["ovs-ofctl", "-OOpenFlow13", "--no-names", "del-flows", target, f"cookie={ROUTE_COOKIE}/-1"],
-                env=os.environ | {"PATH": search_path()},
-                capture_output=True,
-                text=True,
-            )
-            if done.returncode:
-                raise RunError(f"cannot empty the flow table of switch {switch}: {done.stderr.strip()}")
-        time.sleep(_CACHE_FLUSH_S)
+            folder = self._sandbox.folder / f"s{switch}"
+            bridge, routes = f"unix:{folder}/{names.BRIDGE}.mgmt", f"cookie={ROUTE_COOKIE}/-1"
+            _tell(switch, "ovs-ofctl", "-OOpenFlow13", "--no-names", "del-flows", bridge, routes)
+            # The switch would go on forwarding by its cache until another thread had seen the change.
+            for control in folder.glob("ovs-vswitchd.*.ctl"):
+                _tell(switch, "ovs-appctl", f"--target={control}", "revalidator/purge")
 
     def __enter__(self) -> Self:
         return self
@@ -102,6 +97,12 @@ class Pinger:
             with suppress(OSError):  # It is counted as lost.
                 self._hosts[source].sendto(request, (address, 0))
         return sent_ns
+
+
+def _tell(switch: int, *command: str) -> None:
+    done = subprocess.run(command, env=os.environ | {"PATH": search_path()}, capture_output=True, text=True)
+    if done.returncode:
+        raise RunError(f"cannot empty the flow table of switch {switch}: {done.stderr.strip()}")
 
 
 def _host_pids(sandbox: Sandbox, satellites: int) -> list[int]:
