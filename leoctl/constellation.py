@@ -1,7 +1,5 @@
 """Commands that describe a constellation without running it."""
 
-import io
-import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
@@ -40,8 +38,6 @@ def inspect(
     if as_json:
         show_json(found)
     else:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # Names come in any script, and terminals may be ASCII.
-            sys.stdout.reconfigure(errors="backslashreplace")
         _show(found)
     for warning in found.warnings:
         warn(warning)

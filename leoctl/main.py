@@ -1,5 +1,6 @@
 """Gathers the commands, and turns errors into messages and exit codes."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -37,6 +38,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Names come in any script, and terminals may be ASCII.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="leoctl")
     except (InputError, RunError) as error:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mgmt_plane.daemon.guard import GuardedSolver
-from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.network.faults import Faults, check_element
+from mgmt_plane.errors import RunError
+from mgmt_plane.network.describe import check_fits
+from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.costs import evaluate, loads, next_backlog, predict
 from mgmt_plane.placement.feasible import parts, solve_feasibly
@@ -55,15 +56,7 @@ class Planner:
         self.constellation = Constellation(scenario)
         self._first_solver = solver
         self._solvers: dict[str, GuardedSolver] = {}
-        try:
-            scenario.control.check_fits(self.constellation.satellites)
-        except ValueError as error:
-            raise InputError(f"{scenario.name}: {error}") from None
-        for number, event in enumerate(scenario.events):
-            try:
-                check_element(event, self.constellation.satellites, self.constellation.links)
-            except InputError as error:
-                raise InputError(f"{scenario.name}: events.{number}: {error}") from None
+        check_fits(self.constellation)
         self.solver(solver)
 
     def solver(self, name: str) -> GuardedSolver:
