@@ -1,7 +1,7 @@
 """The command that writes a constellation or a run in forms that other tools read."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,6 +26,10 @@ Source = Annotated[
 
 def export(
     source: Source = None,
+    czml: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a run for any Cesium viewer.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a run's table of slots.")] = None,
     tle: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orbits as TLE.")] = None,
     hypatia: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write Hypatia's tles.txt and isls.txt.")
@@ -43,11 +47,17 @@ def export(
     from mgmt_plane.results.reading import open_run
     from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
 
-    if not (tle or hypatia or graphml):
-        raise InputError("say what to write: --tle FILE, --hypatia DIR or --graphml FILE")
+    if not (czml or csv or tle or hypatia or graphml):
+        raise InputError(
+            "say what to write: --czml FILE, --csv FILE, --tle FILE, --hypatia DIR or --graphml FILE"
+        )
     if slot is not None and not graphml:
         raise InputError("--slot goes with --graphml")
     run = open_run(Path(source)) if source and os.path.isfile(Path(source, "run.json")) else None  # noqa: PTH113
+    if (czml or csv) and not run:
+        raise InputError(
+            f"{source or DEFAULT_SCENARIO}: --czml and --csv need a run folder; `leoctl plan` makes one"
+        )
     if run and overrides:
         raise InputError(f"{source}: a run keeps its own settings, so --set cannot change them")
     scenario = run.scenario if run else load_scenario(source or DEFAULT_SCENARIO, overrides or [])
@@ -55,14 +65,31 @@ def export(
     for warning in constellation.warnings:
         warn(warning)
     files: list[tuple[Path, str]] = []
+    if run and (czml or csv):
+        files += _run_files(constellation, run, czml, csv, force)
     if tle:
         files.append((tle, tle_text(constellation)))
     if hypatia:
         files += [(hypatia / name, text) for name, text in hypatia_texts(constellation).items()]
     if graphml:
         files.append((graphml, _graphml(constellation, run, slot or 0)))
-    _check_targets([path for path, _ in files], force)
-    _write(dict(files))
+    check_targets([path for path, _ in files], force)
+    write_files(dict(files))
+
+
+def _run_files(
+    constellation: "Constellation", run: "Run", czml: Path | None, csv: Path | None, force: bool
+) -> Iterator[tuple[Path, str]]:
+    from mgmt_plane.results.czml import czml_text
+    from mgmt_plane.results.slot_table import csv_text
+    from mgmt_plane.results.timeline import finished_timeline
+
+    check_targets([path for path in (czml, csv) if path], force)  # A long run takes a while to convert.
+    timeline = finished_timeline(run, constellation.satellites)
+    if czml:
+        yield czml, czml_text(timeline, constellation)
+    if csv:
+        yield csv, csv_text(timeline.records())
 
 
 def _graphml(constellation: "Constellation", run: "Run | None", slot: int) -> str:
@@ -86,7 +113,7 @@ def _graphml(constellation: "Constellation", run: "Run | None", slot: int) -> st
     return graphml_text(constellation, snapshot, record.assignment)
 
 
-def _check_targets(paths: Sequence[Path], force: bool) -> None:
+def check_targets(paths: Sequence[Path], force: bool) -> None:
     """Before anything is written, so that a refusal leaves no half of an export."""
     places = [os.path.realpath(path) for path in paths]
     for path, place in zip(paths, places, strict=True):
@@ -98,7 +125,7 @@ def _check_targets(paths: Sequence[Path], force: bool) -> None:
             raise InputError(f"{path}: exists already; add --force to replace it")
 
 
-def _write(files: Mapping[Path, str]) -> None:
+def write_files(files: Mapping[Path, str]) -> None:
     from mgmt_plane.results.folder import give_to_user
 
     for path, text in files.items():

@@ -63,13 +63,13 @@ def report(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write one self-contained HTML report of a run, or of several side by side."""
-    from leoctl.export import _check_targets, _write
+    from leoctl.export import check_targets, write_files
     from mgmt_plane.dashboard import cesium
     from mgmt_plane.results.report.gather import gather
     from mgmt_plane.results.report.page import report_html
 
-    _check_targets([out], force)
-    _write({out: report_html(gather(runs), cesium.folder() / cesium.IMAGERY)})
+    check_targets([out], force)
+    write_files({out: report_html(gather(runs), cesium.folder() / cesium.IMAGERY)})
 
 
 @commands.command("fetch-globe")

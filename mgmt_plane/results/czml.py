@@ -53,7 +53,7 @@ def czml_text(timeline: Timeline, constellation: Constellation) -> str:
     ]
     for site, name in enumerate(constellation.names):
         packet = _satellite(site, name, start, tracks[site])
-        hosting = masters[:, site] == site
+        hosting = np.array([site in entry.styles for entry in timeline.entries])
         # czml3 checks an object per interval, which takes minutes for a day of a large constellation.
         packet["availability"] = f"{edges[0]}/{edges[-1]}"
         packet["properties"] = {"controller": _intervals(masters[:, site], edges, "number", int)}
@@ -97,9 +97,11 @@ def _states(
     up = np.empty((slots, len(constellation.links)), np.bool_)
     keys = constellation.links @ [count, 1]
     for record in timeline.records():
-        slot, faults = record.slot, record.faults
+        slot, faults, own = record.slot, record.faults, timeline.entries[record.slot].styles
         masters[slot] = record.assignment
-        styles[slot] = [timeline.entries[slot].styles.get(master, _NO_DOMAIN) for master in record.assignment]
+        styles[slot] = [own.get(master, _NO_DOMAIN) for master in record.assignment]
+        # A controller wears its own domain's colour, even if another one serves its satellite's switch.
+        styles[slot, list(own)] = list(own.values())
         up[slot] = (
             np.isin(keys, constellation.sky.at(record.time).links @ [count, 1])
             & ~np.isin(keys, [a * count + b for a, b in faults.links])

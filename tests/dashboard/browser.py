@@ -23,17 +23,25 @@ OFFLINE = [
 SOFTWARE_WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
 # With a software GPU, everything but WebGL is far quicker without it.
 SOFTWARE_2D = ["--disable-accelerated-2d-canvas", "--disable-gpu-rasterization", "--disable-gpu-compositing"]
+NO_WEBGL = """{
+    const real = HTMLCanvasElement.prototype.getContext;
+    HTMLCanvasElement.prototype.getContext = function (kind) {
+        return kind === "2d" ? real.call(this, kind) : null;
+    };
+}"""
 
 expect.set_options(timeout=PATIENCE_MS)
 
 
 def find_chromium():
-    return next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    """None stands for Playwright's own build. A snap is passed over: it cannot see our temporary files."""
+    found = filter(None, map(shutil.which, ("chromium", "google-chrome")))
+    return next((path for path in found if not path.startswith("/snap/")), None)
 
 
 @contextmanager
-def chromium(webgl=True):
-    flags = [*OFFLINE, *SOFTWARE_2D, *(SOFTWARE_WEBGL if webgl else ["--disable-3d-apis"])]
+def chromium():
+    flags = [*OFFLINE, *SOFTWARE_2D, *SOFTWARE_WEBGL]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=flags)
         try:
@@ -43,7 +51,7 @@ def chromium(webgl=True):
 
 
 @contextmanager
-def visit(browser, url, width=1100, height=700, allowed_errors=(), **options):
+def visit(browser, url, width=1100, height=700, allowed_errors=(), webgl=True, **options):
     """Fails if the page logs an error, or asks for anything that is not on its own server."""
     problems = []
 
@@ -57,6 +65,8 @@ def visit(browser, url, width=1100, height=700, allowed_errors=(), **options):
 
     with browser.new_context(viewport={"width": width, "height": height}, **options) as context:
         context.set_default_timeout(PATIENCE_MS)
+        if not webgl:
+            context.add_init_script(NO_WEBGL)
         page = context.new_page()
         page.on("request", check_request)
         page.on("console", check_message)

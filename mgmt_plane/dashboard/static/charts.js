@@ -12,12 +12,21 @@ export function startCharts() {
   watch(["recorded", "liveFrame"], () => {
     for (const { plot, lines } of charts) plot.show(lines.map((line) => ({ ...line, values: valuesOf(line.name) })), lastSlot());
   });
-  watch(["frame"], () => {
+  watch(["frame", "recorded"], () => {
+    if (!state.frame) return;
     for (const { plot, lines } of charts) {
       plot.mark(state.frame.slot);
-      for (const { name, readout } of lines) readout.textContent = number(state.frame.numbers[name]);
+      for (const { name, readout } of lines) readout.textContent = reading(name);
     }
   });
+}
+
+/** The slot in progress has no measurement yet, so the latest one stands in, with its slot. */
+function reading(name) {
+  const { slot, numbers } = state.frame;
+  if (numbers[name] !== null || state.frame !== state.liveFrame || !state.recorded) return number(numbers[name]);
+  const latest = Math.min(slot, state.recorded - 1);
+  return `${number(state.series[name][latest])}${latest < slot ? ` (slot ${latest})` : ""}`;
 }
 
 /** The slot in progress has its prediction already. */

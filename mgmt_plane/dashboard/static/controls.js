@@ -82,13 +82,14 @@ async function act(title, route, body) {
     await refresh();
     seek(Infinity);
     update({ preview: answer.applied ? null : answer });
-    const verdict = answer.applied ? `applied in ${number(answer.took_ms)} ms.` : "nothing was changed.";
+    const verdict = answer.applied ? `applied in ${number(answer.took_ms)} ms.` : "not applied.";
     outcome.replaceChildren(heading(verdict), ...details(answer));
   } catch (error) {
     outcome.replaceChildren(heading(error.message, { class: "alarm" }));
   } finally {
     panel.ariaBusy = false;
   }
+  outcome.scrollIntoView({ block: "nearest" });
   // The pressed button may have given way to its opposite.
   if (document.activeElement === document.body) byId("satellite").focus({ preventScroll: true });
 }

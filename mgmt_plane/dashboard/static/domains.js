@@ -21,6 +21,8 @@ function showLoads() {
   const { domains, assignment } = state.frame;
   const capacity = state.run.capacity_per_s;
   const widest = Math.max(capacity, ...domains.map((domain) => domain.predicted_load_per_s));
+  const isController = domains.some(({ controller }) => controller === state.selected);
+  const current = isController ? state.selected : assignment[state.selected];
   const rows = domains.map(({ controller, style, switches, predicted_load_per_s: load }) => {
     const percent = `${Math.round((100 * load) / capacity)} %`;
     const words = `Controller ${controller}: ${counted(switches, "switch", "switches")}, ${number(load)} requests/s predicted, ${percent} of capacity`;
@@ -35,7 +37,7 @@ function showLoads() {
       {
         "data-key": style,
         "data-controller": controller,
-        "aria-current": assignment[state.selected] === controller,
+        "aria-current": controller === current,
         "aria-label": words,
         title: words,
         onclick: () => update({ selected: controller }),

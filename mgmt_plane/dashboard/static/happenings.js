@@ -13,6 +13,7 @@ export function startHappenings() {
   kind.onchange = choose;
   watch(["happenings"], choose);
   watch(["frame"], showList);
+  new ResizeObserver(showList).observe(list);
   watch(["happenings", "recorded", "liveFrame"], showTicks);
 }
 

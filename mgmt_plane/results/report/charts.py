@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -71,6 +71,7 @@ def slot_cdfs(variants: Sequence[Variant]) -> Figure:
             for kind in (kind for kind in kinds if kind in columns):
                 _cdf(panel, variant.table(columns[kind]).ravel(), _style(number) | kinds[kind])
         panel.set(title=title, ylabel="share of slots", ylim=(0, 1.02))
+        _spread_out(panel, "x")
     return figure
 
 
@@ -89,11 +90,16 @@ def predicted_against_measured(variants: Sequence[Variant]) -> Figure:
     for panel, (delay, title) in zip(panels, DELAY_TITLES.items(), strict=True):
         for number, variant in enumerate(variants):
             pair = (variant.table(f"predicted_{delay}_ms"), variant.table(f"measured_{delay}_mean_ms"))
-            look = _style(number) | {"linestyle": "none", "alpha": 0.75, "rasterized": pair[0].size > 2000}
+            look: dict[str, Any] = _style(number) | {
+                "linestyle": "none",
+                "alpha": 0.75,
+                "rasterized": pair[0].size > 2000,
+            }
             panel.plot(pair[0].ravel(), pair[1].ravel(), **look)
         panel.axline((0, 0), slope=1, **equal)
         panel.set(title=f"{title}, mean of a slot", xlabel="predicted, ms", ylabel="measured, ms")
-        panel.set(xlim=(0, None), ylim=(0, None))
+        most_ms = max(panel.get_xlim()[1], panel.get_ylim()[1])
+        panel.set(xlim=(0, most_ms), ylim=(0, most_ms))
     return figure
 
 
@@ -119,7 +125,7 @@ def _kinds(variants: Sequence[Variant]) -> dict[str, dict[str, Any]]:
 
 
 def _figure(rows: int, columns: int, keys: list[Key]) -> tuple[Figure, list[Axes]]:
-    keys = keys if any(style for _, style in keys) else []
+    keys = [key for key in keys if key[1]]
     across = max(1, 110 // max((len(words) + 8 for words, _ in keys), default=1))
     figure = Figure((WIDTH_IN, 0.5 + 2.3 * rows + 0.22 * math.ceil(len(keys) / across)))
     if keys:
@@ -136,11 +142,29 @@ def _over_time(panel: Axes, values: Floats, stride: int, style: dict[str, Any]) 
 
 
 def _finish_over_time(panel: Axes, title: str) -> None:
-    panel.update_datalim([(0, 0)])
-    panel.set(title=title, xlabel="slot", ylim=(0, None))
+    panel.set(title=title, xlabel="slot")
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    if panel.get_ylim()[1] >= 10_000:
-        panel.yaxis.set_major_formatter(EngFormatter(sep=""))
+    if not _spread_out(panel, "y"):
+        panel.update_datalim([(0, 0)])
+        panel.set_ylim(0, None)
+
+
+def _spread_out(panel: Axes, axis: Literal["x", "y"]) -> bool:
+    """An overloaded controller's delays are orders of magnitude above the rest, and would flatten them."""
+    lines = [np.asarray(line.get_xydata(), float)[:, "xy".index(axis)] for line in panel.get_lines()]
+    values = np.concatenate([np.empty(0), *lines])
+    values = values[np.isfinite(values)]
+    logarithmic = bool(len(values) and values.min() > 0 and values.max() > 100 * values.min())
+    if logarithmic:
+        panel.set(**{f"{axis}scale": "log"})
+    scale = panel.xaxis if axis == "x" else panel.yaxis
+    if values.max(initial=0) >= 10_000:
+        scale.set_major_formatter(
+            lambda value, _: EngFormatter(sep="")(value) if value >= 1 else f"{value:g}"
+        )
+    elif logarithmic:
+        scale.set_major_formatter("{x:g}")
+    return logarithmic
 
 
 def _cdf(panel: Axes, values: Floats, style: dict[str, Any]) -> None:

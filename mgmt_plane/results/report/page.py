@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mgmt_plane import __version__
+from mgmt_plane.placement.solvers import BUILT_IN
 from mgmt_plane.results.report import charts
 from mgmt_plane.results.report.drawing import data_url, house_style
 from mgmt_plane.results.report.gather import MOST_REQUESTS, Gathered, Variant
@@ -153,7 +154,7 @@ def _distributions(variants: Sequence[Variant]) -> Iterator[Markup]:
     both = any(variant.summary.measured for variant in variants)
     yield tag("h2", "Distributions")
     yield _picture(
-        charts.slot_cdfs(variants), "CDFs over slots", "Of all runs." if both else "All predicted."
+        charts.slot_cdfs(variants), "CDFs over slots", "Every slot counts once." if both else "All predicted."
     )
     if count := sum(len(variant.requests_ms) for variant in variants):
         how = f"{count:,} answered requests. A run with over {MOST_REQUESTS:,} is sampled at even steps."
@@ -190,13 +191,15 @@ def _settings(gathered: Gathered) -> Iterator[Markup]:
     yield tag("h2", "Settings")
     if varied:
         rows = ([one.label, *(one.settings.get(name, "unset") for name in varied)] for one in variants)
-        yield table(["What differs", *varied], rows)
+        yield table(["What differs", *varied], rows, css="words")
     sections: dict[str, list[str]] = {}
     for name, value in variants[0].settings.items():
         section, _, key = name.rpartition(".")
         if name not in varied:
             sections.setdefault(section or "run", []).append(f"{key} = {value}")
-    shared = ([section, ", ".join(pairs)] for section, pairs in sections.items())
+    shared = (
+        [name, ", ".join(sections[name])] for name in sorted(sections, key=lambda name: name in BUILT_IN)
+    )
     yield table(["Section", "Shared settings" if varied else "Settings"], shared, css="words")
     runs = (
         [

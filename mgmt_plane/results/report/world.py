@@ -35,7 +35,8 @@ def read_land(imagery: Path) -> Floats | None:
         colours = np.vstack([np.hstack(row) for row in rows]).astype(np.float64)
     except (OSError, ValueError):
         return None
-    sea = colours[..., 2] - colours[..., 0] > 22  # Far more blue than red.
+    red, blue = colours[..., 0], colours[..., 2]
+    sea = (blue - red > 22) & (red < 178)  # Ice is bluish too, but paler.
     return np.asarray(1 - sea.reshape(len(sea) // 2, 2, -1, 2).mean(axis=(1, 3)))
 
 
