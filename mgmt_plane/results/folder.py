@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import shutil
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -14,7 +15,7 @@ from typing import Any, Self
 
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.results.reading import FORMAT_VERSION, SLOT_FORMAT, Run, input_files, open_run
+from mgmt_plane.results.reading import FORMAT_VERSION, SLOT_FORMAT, Run, input_files, is_whole, open_run
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.scenario import Scenario
 
@@ -80,7 +81,11 @@ class RunFolder:
         folder = cls(path)
         for name in ("slots.jsonl", "requests.csv", "actions.jsonl", "log.jsonl"):
             with folder._writing(name), suppress(FileNotFoundError), (path / name).open("r+b") as file:
-                file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
+                last = b"".join(deque(file, maxlen=1))
+                if not is_whole(last):
+                    file.truncate(file.tell() - len(last))
+                elif not last.endswith(b"\n"):
+                    file.write(b"\n")
         return folder, run
 
     def add_slot(self, record: SlotRecord, *, durable: bool = False) -> None:

@@ -42,16 +42,26 @@ class Run:
                 raise InputError(f"{self.path / 'actions.jsonl'}, line {number}: not JSON: {error}") from None
 
     def lines(self, name: str) -> Iterator[tuple[int, bytes]]:
-        """Numbered lines. A last one without its line end is still being written, or was cut short."""
+        """Numbered lines. Leaves out a last one that is still being written, or was cut short."""
         try:
             with (self.path / name).open("rb") as file:
                 for number, line in enumerate(file, 1):
-                    if line.endswith(b"\n") and line.strip():
+                    if line.strip() and is_whole(line):
                         yield number, line.removeprefix(b"\xef\xbb\xbf")
         except FileNotFoundError:
             return
         except OSError as error:
             raise InputError(f"{self.path / name}: cannot read it: {error.strerror}") from None
+
+
+def is_whole(line: bytes) -> bool:
+    """An editor may have dropped the last line end; a crash leaves less than a whole JSON object."""
+    if line.endswith((b"\n", b"\r")):
+        return True
+    try:
+        return isinstance(json.loads(line), dict)
+    except ValueError:
+        return False
 
 
 def open_run(path: Path) -> Run:

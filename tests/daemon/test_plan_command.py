@@ -8,7 +8,9 @@ import sys
 
 import pytest
 
+from mgmt_plane.daemon.plan import plan
 from mgmt_plane.errors import InputError
+from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
 from tests.commands import LEOCTL, json_lines, leoctl
 from tests.emulation.harness import SMALL, eventually
@@ -38,6 +40,17 @@ def test_a_run_folder_has_the_promised_fields_and_is_not_overwritten(tmp_path):
         file.write('{"slot": "x"}\n')
     with pytest.raises(InputError, match=r"slots\.jsonl, line 2: slot"):
         list(open_run(tmp_path).slots())
+
+
+def test_a_last_record_that_only_lacks_its_line_end_is_kept(tmp_path, small_planner):
+    planner = small_planner("time.slots=2")
+    with RunFolder.create(tmp_path, planner.scenario, "any", 0) as folder:
+        records = list(plan(planner, folder))
+    whole = (tmp_path / "slots.jsonl").read_bytes()
+    (tmp_path / "slots.jsonl").write_bytes(whole.rstrip())
+    assert list(open_run(tmp_path).slots()) == records
+    RunFolder.reopen(tmp_path)[0].close()
+    assert (tmp_path / "slots.jsonl").read_bytes() == whole
 
 
 def test_a_killed_run_with_a_torn_record_resumes_to_the_same_result(tmp_path):
