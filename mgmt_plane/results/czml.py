@@ -29,7 +29,7 @@ from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.colours import colour
 from mgmt_plane.results.timeline import Timeline
 
-# Between such samples a polynomial of degree 5 follows a low orbit to some tens of metres.
+# Between such samples a polynomial of degree 5 follows a low orbit to a few metres.
 STEP_S = 180
 DEGREE = 5
 MOST_POSITIONS = 10_000_000

@@ -76,5 +76,7 @@ def test_an_operator_drains_a_controller_from_the_page(browser, cesium, tmp_path
     assert float(row["measured_response_p95_ms"]) == measured["response_ms"]["p95"]
     leoctl("report", run.out, "--out", tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text()
-    assert f"{measured['answered']:,} answered requests" in report
+    with (run.out / "requests.csv").open() as file:
+        timed = sum(bool(row["response_ms"] and row["queue_ms"]) for row in csv.DictReader(file))
+    assert f"{timed:,} answered requests" in report
     assert "Predicted against measured" in report and f"Drain satellite {drained}" in report

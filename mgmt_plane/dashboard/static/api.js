@@ -8,12 +8,17 @@ export class Unreachable extends Error {}
 export async function call(route, body) {
   const headers = given ? { Authorization: `Bearer ${decodeURIComponent(given[1])}` } : {};
   const options = body
-    ? { method: "POST", headers: { ...headers, "Content-Type": "application/json" }, body: JSON.stringify(body) }
+    ? {
+        method: "POST",
+        headers: { ...headers, "Content-Type": "application/json" },
+        body: JSON.stringify(body),
+      }
     : { headers };
   const response = await fetch(`v1/${route}`, options).catch(() => {
     throw new Unreachable("The server does not answer.");
   });
-  if (response.status === 401) throw new Error("This page needs its token: open the whole address that leoctl printed.");
+  if (response.status === 401)
+    throw new Error("This page needs its token: open the whole address that leoctl printed.");
   const answer = await response.json().catch(() => null);
   if (!response.ok || !answer) throw new Error(answer?.detail ?? `The server answered ${response.status}.`);
   return answer;

@@ -10,7 +10,11 @@ export function startCharts() {
   byId("costs").append(html("h2", {}, "Costs", html("small", {}, "predicted, unweighted")));
   charts.push(...COSTS.map(costChart));
   watch(["recorded", "liveFrame"], () => {
-    for (const { plot, lines } of charts) plot.show(lines.map((line) => ({ ...line, values: valuesOf(line.name) })), lastSlot());
+    for (const { plot, lines } of charts)
+      plot.show(
+        lines.map((line) => ({ ...line, values: valuesOf(line.name) })),
+        lastSlot(),
+      );
   });
   watch(["frame", "recorded"], () => {
     if (!state.frame) return;
@@ -24,7 +28,8 @@ export function startCharts() {
 /** The slot in progress has no measurement yet, so the latest one stands in, with its slot. */
 function reading(name) {
   const { slot, numbers } = state.frame;
-  if (numbers[name] !== null || state.frame !== state.liveFrame || !state.recorded) return number(numbers[name]);
+  if (numbers[name] !== null || state.frame !== state.liveFrame || !state.recorded)
+    return number(numbers[name]);
   const latest = Math.min(slot, state.recorded - 1);
   return `${number(state.series[name][latest])}${latest < slot ? ` (slot ${latest})` : ""}`;
 }
@@ -43,7 +48,9 @@ function delayChart(delay, title) {
     lines.push(line("measured", `measured_${delay}_mean_ms`));
   }
   const plot = new Plot({ axes: true, onSeek: seek });
-  const legend = lines.map(({ kind, dashed, readout }) => html("span", { class: dashed ? `${kind} dashed` : kind }, `${kind} `, readout));
+  const legend = lines.map(({ kind, dashed, readout }) =>
+    html("span", { class: dashed ? `${kind} dashed` : kind }, `${kind} `, readout),
+  );
   const caption = html("figcaption", {}, title, html("div", { class: "legend" }, ...legend));
   byId("delays").append(html("figure", { class: "card" }, caption, plot.element));
   return { plot, lines };
@@ -51,7 +58,9 @@ function delayChart(delay, title) {
 
 function costChart({ cost, label }) {
   const [plot, one] = [new Plot({ axes: false, onSeek: seek }), line("predicted", `predicted_cost_${cost}`)];
-  byId("costs").append(html("figure", {}, html("figcaption", {}, label), plot.element, html("span", {}, one.readout)));
+  byId("costs").append(
+    html("figure", {}, html("figcaption", {}, label), plot.element, html("span", {}, one.readout)),
+  );
   return { plot, lines: [one] };
 }
 

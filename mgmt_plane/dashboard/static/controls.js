@@ -19,7 +19,9 @@ export function startControls(onActed) {
   }
   form.onsubmit = (event) => {
     event.preventDefault();
-    const { solver, controllers, ...weights } = Object.fromEntries([...new FormData(form)].filter(([, text]) => text));
+    const { solver, controllers, ...weights } = Object.fromEntries(
+      [...new FormData(form)].filter(([, text]) => text),
+    );
     const preview = event.submitter?.value !== "apply";
     act(preview ? "Preview" : "Re-placement", "replace", {
       solver,
@@ -49,7 +51,10 @@ function satelliteActions({ pinned, drained, controllers, faults }, satellite) {
   if (faults.satellites.includes(satellite)) return [["Restore", "restore", { satellite }]];
   const actions = [...pinned, ...drained].includes(satellite)
     ? [["Release", "release", { satellite }]]
-    : [["Pin", "pin", { satellite }], ["Drain", "drain", { satellite }]];
+    : [
+        ["Pin", "pin", { satellite }],
+        ["Drain", "drain", { satellite }],
+      ];
   if (controllers.includes(satellite)) actions.push(["Fail controller", "fail", { controller: satellite }]);
   actions.push(["Fail satellite", "fail", { satellite }]);
   for (const link of state.frame.links.filter((ends) => ends.includes(satellite))) {
@@ -75,7 +80,8 @@ function button([label, route, body]) {
 async function act(title, route, body) {
   if (panel.ariaBusy === "true") return;
   panel.ariaBusy = true;
-  const heading = (verdict, attributes = {}) => html("p", attributes, html("strong", {}, `${title}: `), verdict);
+  const heading = (verdict, attributes = {}) =>
+    html("p", attributes, html("strong", {}, `${title}: `), verdict);
   outcome.replaceChildren(heading("working…"));
   try {
     const answer = await call(route, body);
@@ -104,6 +110,11 @@ function details({ applied, moves, started, retired, warnings, costs_before: bef
   return [
     html("p", {}, `${changes.join("; ")}.`),
     ...warnings.map((text) => html("p", { class: "alarm" }, text)),
-    html("details", {}, html("summary", {}, summary), html("table", {}, row("th", "predicted", "before", "after"), ...rows)),
+    html(
+      "details",
+      {},
+      html("summary", {}, summary),
+      html("table", {}, row("th", "predicted", "before", "after"), ...rows),
+    ),
   ];
 }

@@ -7,7 +7,8 @@ import { shownStatus, state, update, watch } from "./state.js";
 export function startDomains() {
   const input = byId("satellite");
   input.max = state.run.names.length - 1;
-  input.oninput = () => update({ selected: input.value && input.validity.valid ? input.valueAsNumber : null });
+  input.oninput = () =>
+    update({ selected: input.value && input.validity.valid ? input.valueAsNumber : null });
   byId("capacity").textContent = `predicted, of ${number(state.run.capacity_per_s)}/s`;
   watch(["frame", "selected"], showLoads);
   watch(["frame", "selected", "status"], showFacts);
@@ -57,7 +58,9 @@ function showFacts() {
   const { frame, selected } = state;
   byId("satellite-name").textContent = state.run.names[selected] ?? "click one, or type its id";
   const facts = frame && selected !== null ? factsAbout(frame, selected) : [];
-  byId("facts").replaceChildren(...facts.flatMap(([term, text]) => [html("dt", {}, term), html("dd", {}, text)]));
+  byId("facts").replaceChildren(
+    ...facts.flatMap(([term, text]) => [html("dt", {}, term), html("dd", {}, text)]),
+  );
 }
 
 function factsAbout(frame, satellite) {
@@ -71,9 +74,13 @@ function factsAbout(frame, satellite) {
   }
   if (!path.length) facts.push(["Controller", "none in reach"]);
   if (path.length > 1) {
-    facts.push(["Control path", path.join(" → ")], ["Propagation", `${number(frame.path_ms[satellite])} ms one way`]);
+    facts.push(
+      ["Control path", path.join(" → ")],
+      ["Propagation", `${number(frame.path_ms[satellite])} ms one way`],
+    );
   }
   const queue = shownStatus()?.domains.find(({ controller }) => controller === satellite);
-  if (queue) facts.push(["Measured", `${number(queue.served)} served, ${number(queue.queue_length)} waiting`]);
+  if (queue)
+    facts.push(["Measured", `${number(queue.served)} served, ${number(queue.queue_length)} waiting`]);
   return facts;
 }

@@ -36,7 +36,10 @@ export class FlatMap {
     const pen = this.#picture.getContext("2d");
     tiles.forEach((tile, at) => pen.drawImage(tile, (at % 8) * TILE_PX, (3 - (at >> 3)) * TILE_PX));
     // Muted, so that the domains' colours stand out.
-    for (const [mode, colour] of [["saturation", "#80808099"], ["multiply", "#3a475c"]]) {
+    for (const [mode, colour] of [
+      ["saturation", "#80808099"],
+      ["multiply", "#3a475c"],
+    ]) {
       Object.assign(pen, { globalCompositeOperation: mode, fillStyle: colour });
       pen.fillRect(0, 0, this.#picture.width, this.#picture.height);
     }
@@ -44,7 +47,12 @@ export class FlatMap {
 
   begin(pen, width, height) {
     const mapWidth = Math.max(1, Math.min(width, 2 * (height - 16)));
-    const box = { left: (width - mapWidth) / 2, top: (height - mapWidth / 2) / 2, width: mapWidth, height: mapWidth / 2 };
+    const box = {
+      left: (width - mapWidth) / 2,
+      top: (height - mapWidth / 2) / 2,
+      width: mapWidth,
+      height: mapWidth / 2,
+    };
     this.#box = box;
     pen.drawImage(this.#picture, box.left, box.top, box.width, box.height);
     pen.beginPath();

@@ -6,7 +6,13 @@ import { EARTH_KM, REGION_DEG, between, distance, length, onGround } from "./geo
 
 const STEP_KM = 900;
 const FIELD_OF_VIEW_RAD = 0.5;
-const HALO = [[0, "#4a90d900"], [0.5, "#4a90d924"], [0.66, "#4c80b8b0"], [0.73, "#3f7fd038"], [1, "#3f7fd000"]];
+const HALO = [
+  [0, "#4a90d900"],
+  [0.5, "#4a90d924"],
+  [0.66, "#4c80b8b0"],
+  [0.73, "#3f7fd038"],
+  [1, "#3f7fd000"],
+];
 const SOLID_KM = 6365; // Between the polar and the equatorial radius.
 
 export function hasWebGl() {
@@ -36,7 +42,11 @@ export async function openGlobe(container, run, onRender, onError) {
   scene.backgroundColor = scene.globe.baseColor = Cesium.Color.fromCssColorString("#070b14");
   scene.globe.showGroundAtmosphere = scene.fog.enabled = false;
   scene.globe.maximumScreenSpaceError = 1.5;
-  Object.assign(scene.screenSpaceCameraController, { minimumZoomDistance: 2e6, enableTilt: false, enableLook: false });
+  Object.assign(scene.screenSpaceCameraController, {
+    minimumZoomDistance: 2e6,
+    enableTilt: false,
+    enableLook: false,
+  });
   scene.postRender.addEventListener(onRender);
   scene.renderError.addEventListener((_, error) => onError(error));
   return new Globe(Cesium, widget);
@@ -79,10 +89,16 @@ class Globe {
   /** False for a key that means nothing here. */
   press(key) {
     const { camera } = this.#widget;
-    const turn = { ArrowLeft: "rotateLeft", ArrowRight: "rotateRight", ArrowUp: "rotateDown", ArrowDown: "rotateUp" }[key];
+    const turn = {
+      ArrowLeft: "rotateLeft",
+      ArrowRight: "rotateRight",
+      ArrowUp: "rotateDown",
+      ArrowDown: "rotateUp",
+    }[key];
     const zoom = { "+": 0.8, "=": 0.8, "-": 1.25 }[key];
     if (turn) camera[turn](0.15);
-    if (zoom) this.#lookFrom(this.#eyeKm(), Math.min(1e6, Math.max(1.4 * EARTH_KM, zoom * length(this.#eyeKm()))));
+    if (zoom)
+      this.#lookFrom(this.#eyeKm(), Math.min(1e6, Math.max(1.4 * EARTH_KM, zoom * length(this.#eyeKm()))));
     return Boolean(turn || zoom);
   }
 
@@ -96,9 +112,12 @@ class Globe {
   begin(pen, width, height) {
     const { Matrix4 } = this.#Cesium;
     const { camera } = this.#widget;
-    const matrix = Matrix4.toArray(Matrix4.multiply(camera.frustum.projectionMatrix, camera.viewMatrix, new Matrix4()));
+    const matrix = Matrix4.toArray(
+      Matrix4.multiply(camera.frustum.projectionMatrix, camera.viewMatrix, new Matrix4()),
+    );
     this.#view = { matrix, eye: this.#eyeKm(), width, height };
-    this.spanPx = (height * Math.tan(Math.asin(EARTH_KM / length(this.#view.eye)))) / Math.tan(camera.frustum.fovy / 2);
+    this.spanPx =
+      (height * Math.tan(Math.asin(EARTH_KM / length(this.#view.eye)))) / Math.tan(camera.frustum.fovy / 2);
     const centre = this.#onScreen([0, 0, 0]);
     if (!centre || !Number.isFinite(this.spanPx)) return;
     const halo = pen.createRadialGradient(...centre, 0.42 * this.spanPx, ...centre, 0.54 * this.spanPx);
@@ -135,11 +154,13 @@ class Globe {
     const { eye } = this.#view;
     const centre = onGround(latDeg, lonDeg);
     const facing = (dot(centre, eye) / EARTH_KM - EARTH_KM) / distance(centre, eye);
-    const [at, east, north] = [centre, onGround(latDeg, lonDeg + 1), onGround(latDeg + 1, lonDeg)].map((point) =>
-      this.#onScreen(point),
+    const [at, east, north] = [centre, onGround(latDeg, lonDeg + 1), onGround(latDeg + 1, lonDeg)].map(
+      (point) => this.#onScreen(point),
     );
     if (facing <= 0 || !at || !east || !north) return null;
-    const axes = [east, north].flatMap((end) => [end[0] - at[0], end[1] - at[1]]).map((px) => px * REGION_DEG);
+    const axes = [east, north]
+      .flatMap((end) => [end[0] - at[0], end[1] - at[1]])
+      .map((px) => px * REGION_DEG);
     return { transform: [...axes, ...at], facing };
   }
 

@@ -18,19 +18,29 @@ export function startHappenings() {
 }
 
 function choose() {
-  chosen = state.happenings.filter((one) => !kind.value || one.kind === kind.value).sort((a, b) => a.slot - b.slot);
-  byId("count").textContent = `${number(chosen.length)}, by slot`;
+  chosen = state.happenings
+    .filter((one) => !kind.value || one.kind === kind.value)
+    .sort((a, b) => a.slot - b.slot);
+  byId("count").textContent = `${number(chosen.length)} in all`;
   showList();
 }
 
 function showList() {
   const slot = state.frame?.slot ?? 0;
-  const latest = Math.max(0, chosen.findLastIndex((one) => one.slot <= slot));
+  const latest = Math.max(
+    0,
+    chosen.findLastIndex((one) => one.slot <= slot),
+  );
   const first = Math.max(0, Math.min(latest - LISTED / 2, chosen.length - LISTED));
   const rows = chosen.slice(first, first + LISTED).map((one, at) => {
     const button = html(
       "button",
-      { class: one.kind, "data-key": first + at, "aria-current": one.slot === slot, onclick: () => seek(one.slot) },
+      {
+        class: one.kind,
+        "data-key": first + at,
+        "aria-current": one.slot === slot,
+        onclick: () => seek(one.slot),
+      },
       html("span", { class: "muted" }, one.slot),
       html("span", { class: "sign", "aria-hidden": true }, SIGNS[one.kind]),
       html("span", {}, one.text),
@@ -48,6 +58,8 @@ function showTicks() {
     const percent = Math.min(100, Math.round((200 * slot) / Math.max(1, lastSlot())) / 2);
     if (kind !== "migration" && ticks.get(percent) !== "failure") ticks.set(percent, kind);
   }
-  const marks = [...ticks].map(([percent, kind]) => html("span", { class: kind, style: `left: ${percent}%` }, SIGNS[kind]));
+  const marks = [...ticks].map(([percent, kind]) =>
+    html("span", { class: kind, style: `left: ${percent}%` }, SIGNS[kind]),
+  );
   byId("ticks").replaceChildren(...marks);
 }

@@ -49,7 +49,7 @@ function describe({ names, solver, seed, kind, emulation }) {
 }
 
 async function catchUp() {
-  for (let more = true; more; ) {
+  for (let more = true; more;) {
     const page = await call(`page/timeline?slots=${state.recorded}&happenings=${state.happenings.length}`);
     for (const [name, values] of Object.entries(page.series)) (state.series[name] ??= []).push(...values);
     const isNews = page.happenings.length || !state.happenings.length;
@@ -99,7 +99,9 @@ function showMode(mode) {
 
 function showTrouble(error) {
   const ended = error instanceof Unreachable && state.run?.live;
-  const text = ended ? "The daemon does not answer. If the run has ended, `leoctl view RUN` replays it." : error?.message;
+  const text = ended
+    ? "The daemon does not answer. If the run has ended, `leoctl view RUN` replays it."
+    : error?.message;
   tell(byId("trouble"), text ?? "");
 }
 

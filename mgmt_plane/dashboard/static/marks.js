@@ -13,7 +13,9 @@ const OUTLINES = {
   wedge: "M0 1.3L1.2-.85H-1.2Z",
   star: "M0-1.35L.4-.55L1.28-.42L.65.21L.79 1.09L0 .68L-.79 1.09L-.65.21L-1.28-.42L-.4-.55Z",
 };
-const PATHS = Object.fromEntries(Object.entries(OUTLINES).map(([name, outline]) => [name, new Path2D(outline)]));
+const PATHS = Object.fromEntries(
+  Object.entries(OUTLINES).map(([name, outline]) => [name, new Path2D(outline)]),
+);
 
 const shapeOf = (style) => state.run.shapes[style % state.run.shapes.length];
 

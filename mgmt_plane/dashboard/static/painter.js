@@ -15,7 +15,15 @@ export function paintNetwork(pen, view, layers) {
   const points = positions(frame, state.progress);
   const styles = new Map(frame.domains.map((domain) => [domain.controller, domain.style]));
   const radius = Math.min(6, Math.max(1.6, view.spanPx / 14 / Math.sqrt(points.length)));
-  const scene = { pen, view, frame, points, styles, radius, spots: points.map((point) => view.project(point)) };
+  const scene = {
+    pen,
+    view,
+    frame,
+    points,
+    styles,
+    radius,
+    spots: points.map((point) => view.project(point)),
+  };
   pen.lineJoin = pen.lineCap = "round";
   if (layers.traffic) paintTraffic(scene);
   if (layers.links) paintLinks(scene);
@@ -31,7 +39,8 @@ function paintTraffic({ pen, view, frame, spots, radius }) {
   const most = Math.max(...frame.regions_per_s.flat());
   frame.regions_per_s.forEach((row, y) =>
     row.forEach((rate, x) => {
-      const region = rate > most / 500 && view.region(REGION_DEG * (y + 0.5) - 90, REGION_DEG * (x + 0.5) - 180);
+      const region =
+        rate > most / 500 && view.region(REGION_DEG * (y + 0.5) - 90, REGION_DEG * (x + 0.5) - 180);
       if (!region) return;
       pen.save();
       pen.globalCompositeOperation = "lighter";
@@ -60,7 +69,8 @@ function paintLinks(scene) {
     groups.get(masterOf(link)).push(link);
   }
   for (const [master, links] of groups) {
-    if (master < 0) strokeLinks(scene, links, radius > 2.5 ? "#c8d6ea55" : "#c8d6ea26", Math.max(0.6, radius / 5));
+    if (master < 0)
+      strokeLinks(scene, links, radius > 2.5 ? "#c8d6ea55" : "#c8d6ea26", Math.max(0.6, radius / 5));
     else strokeLinks(scene, links, `${colourOf(styles.get(master))}e0`, Math.max(0.9, radius / 2.4));
   }
 }
@@ -99,34 +109,49 @@ function paintSatellites({ pen, frame, spots, styles, radius }) {
     ring(pen, spots[satellite], hostRadius(radius), ALARM, 2);
     cross(pen, spots[satellite], radius);
   }
-  ring(pen, spots[state.selected], styles.has(state.selected) ? hostRadius(radius) + 5 : radius + 5, "#fff", 1.3);
+  ring(
+    pen,
+    spots[state.selected],
+    styles.has(state.selected) ? hostRadius(radius) + 5 : radius + 5,
+    "#fff",
+    1.3,
+  );
 }
 
 function paintPreview({ pen, spots, radius }) {
   if (!state.preview || !shownStatus()) return;
   pen.setLineDash([2, 4]);
-  for (const { switch: satellite } of state.preview.moves) ring(pen, spots[satellite], radius + 4, "#fff", 1.5);
-  for (const satellite of state.preview.started) ring(pen, spots[satellite], hostRadius(radius) + 4, "#fff", 2.5);
+  for (const { switch: satellite } of state.preview.moves)
+    ring(pen, spots[satellite], radius + 4, "#fff", 1.5);
+  for (const satellite of state.preview.started)
+    ring(pen, spots[satellite], hostRadius(radius) + 4, "#fff", 2.5);
   pen.setLineDash([]);
 }
 
 /** The selected satellite first. A label that would cover an earlier one is left out. */
 function paintLabels({ pen, frame, spots, styles, radius }) {
   const status = shownStatus();
-  const notes = new Map([state.selected, ...(radius > 2.5 ? styles.keys() : [])].map((satellite) => [satellite, ""]));
+  const notes = new Map(
+    [state.selected, ...(radius > 2.5 ? styles.keys() : [])].map((satellite) => [satellite, ""]),
+  );
   const marked = {
     pinned: status?.pinned,
     drained: status?.drained,
     "controller failed": frame.faults.controllers,
     failed: frame.down,
   };
-  for (const [note, satellites] of Object.entries(marked)) satellites?.forEach((one) => notes.set(one, ` ${note}`));
+  for (const [note, satellites] of Object.entries(marked))
+    satellites?.forEach((one) => notes.set(one, ` ${note}`));
   Object.assign(pen, { font: `600 12px ${getComputedStyle(pen.canvas).fontFamily}`, textAlign: "center" });
   const taken = [];
   for (const [satellite, note] of notes) {
     if (!spots[satellite]) continue;
     const text = `${satellite}${note}`;
-    const [x, y, half] = [spots[satellite][0], spots[satellite][1] - hostRadius(radius) - 13, pen.measureText(text).width / 2 + 5];
+    const [x, y, half] = [
+      spots[satellite][0],
+      spots[satellite][1] - hostRadius(radius) - 13,
+      pen.measureText(text).width / 2 + 5,
+    ];
     if (taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 17)) continue;
     taken.push({ x, y, half });
     pen.fillStyle = `${DARK}d8`;
@@ -167,7 +192,13 @@ function cross(pen, spot, arm) {
 function glow() {
   const pen = html("canvas", { width: 64, height: 64 }).getContext("2d");
   const gradient = pen.createRadialGradient(32, 32, 0, 32, 32, 32);
-  for (const [at, alpha] of [[0, "ff"], [0.3, "b0"], [0.65, "30"], [1, "00"]]) gradient.addColorStop(at, `#ffc27a${alpha}`);
+  for (const [at, alpha] of [
+    [0, "ff"],
+    [0.3, "b0"],
+    [0.65, "30"],
+    [1, "00"],
+  ])
+    gradient.addColorStop(at, `#ffc27a${alpha}`);
   pen.fillStyle = gradient;
   pen.fillRect(0, 0, 64, 64);
   return pen.canvas;

@@ -51,7 +51,7 @@ async function load() {
   if (loading) return;
   loading = true;
   try {
-    for (let slot = null; slot !== wanted && !following; ) {
+    for (let slot = null; slot !== wanted && !following;) {
       slot = wanted;
       const frame = await frameOf(slot);
       if (!following) update({ frame, progress: 0 });
@@ -97,7 +97,8 @@ function liveProgress() {
 }
 
 function driftLive() {
-  if (following && state.status && !document.hidden) update({ progress: Math.max(state.progress, liveProgress()) });
+  if (following && state.status && !document.hidden)
+    update({ progress: Math.max(state.progress, liveProgress()) });
   // Satellites creep in real time, and the machine may be measuring: paint no more often than shows.
   const msPerModelS = (1000 * (state.run.real_slot_seconds ?? Infinity)) / state.run.slot_seconds;
   setTimeout(driftLive, Math.min(1000, Math.max(100, 2 * msPerModelS)));

@@ -15,7 +15,9 @@ export class Plot {
 
   constructor({ axes, onSeek }) {
     this.#axes = axes;
-    this.#margin = axes ? { left: 32, right: 6, top: 9, bottom: 18 } : { left: 2, right: 2, top: 3, bottom: 3 };
+    this.#margin = axes
+      ? { left: 32, right: 6, top: 9, bottom: 18 }
+      : { left: 2, right: 2, top: 3, bottom: 3 };
     this.element.append(this.#picture);
     this.element.onclick = (event) => {
       const share = (event.clientX - this.element.getBoundingClientRect().left - this.#x(0)) / this.#widthPx;
@@ -43,7 +45,8 @@ export class Plot {
     const { left, right, top, bottom } = this.#margin;
     this.#widthPx = Math.max(1, this.element.clientWidth - left - right);
     const floorPx = this.element.clientHeight - bottom;
-    const most = Math.max(0, ...this.#lines.map(({ values }) => values.reduce((a, b) => Math.max(a, b ?? 0), 0))) || 1;
+    const most =
+      Math.max(0, ...this.#lines.map(({ values }) => values.reduce((a, b) => Math.max(a, b ?? 0), 0))) || 1;
     const step = roundStep(most / (floorPx > 110 ? 4 : 3));
     const ceiling = this.#axes ? Math.ceil(most / step) * step : most;
     const y = (value) => floorPx - ((floorPx - top) * value) / ceiling;
@@ -54,7 +57,8 @@ export class Plot {
       parts.push(svg("path", { class: `series ${kind} ${style}`, d: this.#trace(values, y) }));
       if (!roomy || (!this.#axes && this.#last > 0)) continue;
       values.forEach((value, slot) => {
-        if (value !== null) parts.push(svg("circle", { class: kind, cx: this.#x(slot), cy: y(value), r: 2.5 }));
+        if (value !== null)
+          parts.push(svg("circle", { class: kind, cx: this.#x(slot), cy: y(value), r: 2.5 }));
       });
     }
     this.#cursor.setAttribute("y1", this.#axes ? top : 0);
@@ -66,12 +70,20 @@ export class Plot {
   #grid(y, step, ceiling) {
     const [parts, { left }] = [[], this.#margin];
     for (let value = 0; value < ceiling + step / 2; value += step) {
-      parts.push(svg("line", { class: "grid", x1: left, x2: left + this.#widthPx, y1: y(value), y2: y(value) }));
+      parts.push(
+        svg("line", { class: "grid", x1: left, x2: left + this.#widthPx, y1: y(value), y2: y(value) }),
+      );
       parts.push(svg("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, compact(value)));
     }
     const slots = Math.max(1, roundStep(Math.max(1, this.#last) / (this.#widthPx / 50)));
     for (let slot = 0; slot <= this.#last; slot += slots) {
-      parts.push(svg("text", { x: this.#x(slot), y: y(0) + 14, "text-anchor": "middle" }, slot ? (slot < 1e4 ? slot : compact(slot)) : "slot 0"));
+      parts.push(
+        svg(
+          "text",
+          { x: this.#x(slot), y: y(0) + 14, "text-anchor": "middle" },
+          slot ? (slot < 1e4 ? slot : compact(slot)) : "slot 0",
+        ),
+      );
     }
     return parts;
   }

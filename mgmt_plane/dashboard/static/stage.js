@@ -19,7 +19,9 @@ let framed = false;
 export function startStage() {
   view = flat = new FlatMap(state.run.users);
   watch(["frame", "progress", "selected", "preview"], repaint);
-  watch(["frame"], () => tell(byId("warnings"), state.frame.warnings.map((text) => `Warning: ${text}`).join("\n")));
+  watch(["frame"], () =>
+    tell(byId("warnings"), state.frame.warnings.map((text) => `Warning: ${text}`).join("\n")),
+  );
   watch(["selected"], reveal);
   new ResizeObserver(repaint).observe(sky);
   byId("show-globe").onclick = () => use(globe);
@@ -35,7 +37,8 @@ export function startStage() {
   listenForPicks();
   sky.onkeydown = (event) => {
     if (event.key === "Escape") update({ selected: null });
-    else if (view === globe && !event.ctrlKey && !event.metaKey && globe.press(event.key)) event.preventDefault();
+    else if (view === globe && !event.ctrlKey && !event.metaKey && globe.press(event.key))
+      event.preventDefault();
   };
   loadGlobe().catch(giveUpGlobe);
 }
@@ -50,7 +53,8 @@ async function loadGlobe() {
   await flat.loadImagery(state.run.imagery);
   byId("credit").hidden = false;
   repaint();
-  if (!hasWebGl()) throw new Error("this browser has no WebGL 2. Turn on its graphics acceleration, or use another");
+  if (!hasWebGl())
+    throw new Error("this browser has no WebGL 2. Turn on its graphics acceleration, or use another");
   globe = await openGlobe(byId("earth"), state.run, paint, giveUpGlobe);
   byId("show-globe").disabled = false;
   tell(note, "");
@@ -95,7 +99,9 @@ function paint() {
 /** Begins above the longitudes where the requests are. */
 function frameGlobe() {
   const points = state.frame ? positions(state.frame, 0) : [];
-  const pull = [0, 1].map((axis) => points.reduce((sum, point, at) => sum + point[axis] * state.frame.requests_per_s[at], 0));
+  const pull = [0, 1].map((axis) =>
+    points.reduce((sum, point, at) => sum + point[axis] * state.frame.requests_per_s[at], 0),
+  );
   globe.frame(onGround(22, longitudeDeg(pull)), Math.max(7000, ...points.map(length)));
   framed = Boolean(state.frame);
 }
@@ -116,7 +122,8 @@ function listenForPicks() {
   };
   sky.onpointerdown = (event) => (pressed = [event.clientX, event.clientY]);
   sky.onpointerup = (event) => {
-    if (Math.hypot(event.clientX - pressed[0], event.clientY - pressed[1]) < 5) update({ selected: nearest(event) });
+    if (Math.hypot(event.clientX - pressed[0], event.clientY - pressed[1]) < 5)
+      update({ selected: nearest(event) });
   };
   sky.onpointermove = (event) => {
     const satellite = nearest(event);

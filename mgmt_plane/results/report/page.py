@@ -108,10 +108,12 @@ def _cautions(variant: Variant) -> Iterator[str]:
     if (seen := summary.measured) and (seen.lost or seen.duplicated):
         yield f"{seen.lost:,} requests were lost and {seen.duplicated:,} duplicated"
     if summary.overloaded_slots:
-        yield (
-            f"in {summary.overloaded_slots:,} of {summary.slots:,} slots a controller is predicted to be "
-            f"overloaded; in {summary.unavoidably_overloaded_slots:,} of them no decision could avoid it"
+        share, hopeless = (
+            f"{summary.overloaded_slots:,} of {summary.slots:,}",
+            summary.unavoidably_overloaded_slots,
         )
+        excuse = f"; in {hopeless:,} of them no decision could avoid it" if hopeless else ""
+        yield f"in {share} slots a controller is predicted to be overloaded{excuse}"
     ranked = sorted(summary.warnings.items(), key=lambda pair: -pair[1])
     yield from (f"in {slots:,} of {summary.slots:,} slots, {text}" for text, slots in ranked[:MOST_WARNINGS])
     if len(ranked) > MOST_WARNINGS:

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 from mgmt_plane.arrays import Floats
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.results.colours import colour, shape
+from mgmt_plane.results.colours import PALETTE, colour, shape
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.report.drawing import INK, WIDTH_IN
 
@@ -25,6 +25,7 @@ _MARKERS = {
     "wedge": "v",
     "star": "*",
 }
+_ON_WHITE = {PALETTE[-1]: "#4d4d4d"}  # The light grey would vanish over land.
 _ALARM = "#c0281c"
 
 
@@ -46,7 +47,7 @@ def world_map(
     figure = Figure((WIDTH_IN, 0.49 * WIDTH_IN))
     panel = figure.subplots()
     ground = (constellation.users[::-1] / constellation.users.max()) ** 0.3 if land is None else land
-    panel.imshow(ground, extent=_WORLD, cmap="Greys", vmin=0, vmax=4.5, interpolation="none")
+    panel.imshow(ground, extent=_WORLD, cmap="Greys", vmin=0, vmax=5.5, interpolation="none")
     snapshot = record.faults.degrade(constellation.snapshot(record.slot))
     points_km, masters = snapshot.positions_km, np.array(record.assignment)
     size = float(np.clip(55 / np.sqrt(len(masters)), 2.2, 6.5))
@@ -54,16 +55,17 @@ def world_map(
     _tracks(panel, points_km[snapshot.links[masters[a] != masters[b]]], "#aab2c0", size / 12)
     spots_deg = _degrees(points_km)
     for site, style in styles.items():
+        ink = _ON_WHITE.get(colour(style), colour(style))
         _tracks(
             panel,
             points_km[snapshot.links[(masters[a] == site) & (masters[b] == site)]],
-            colour(style),
+            ink,
             size / 4,
         )
         marker = _MARKERS[shape(style)]
-        panel.plot(*spots_deg[masters == site].T, marker, c=colour(style), ms=size, mec=INK, mew=size / 16)
+        panel.plot(*spots_deg[masters == site].T, marker, c=ink, ms=size, mec=INK, mew=size / 16)
         panel.plot(*spots_deg[site], "o", c="white", ms=2.1 * size + 2, mec=INK, mew=1.2, zorder=3)
-        panel.plot(*spots_deg[site], marker, c=colour(style), ms=1.25 * size, mec=INK, mew=0.4, zorder=3)
+        panel.plot(*spots_deg[site], marker, c=ink, ms=1.25 * size, mec=INK, mew=0.4, zorder=3)
         if len(styles) <= MOST_LABELS:
             box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
             spot = tuple(spots_deg[site])
