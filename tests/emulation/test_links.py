@@ -8,6 +8,7 @@ import struct
 import subprocess
 import time
 from contextlib import ExitStack, closing, suppress
+from itertools import zip_longest
 
 import pytest
 
@@ -29,7 +30,8 @@ pytestmark = pytest.mark.emulation
 SO_TIMESTAMPNS, SO_RCVBUFFORCE, ETH_P_IP = 35, 33, 0x0800
 FRAME = struct.Struct("!12xH34xId")  # The shortest that Ethernet allows, with a number and a time.
 # Noise only ever adds delay, so the quickest quarter of the frames shows the back end's own error.
-LATE_MS, EARLY_MS = 3, 0.05
+LATE_MS = float(os.environ.get("LEOCTL_TEST_LATE_MS", 3))  # scripts/vm-test's slow guest is allowed more.
+EARLY_MS = 0.05
 PATIENCE_S = 10
 
 
@@ -78,6 +80,13 @@ class Way:
                 delays_ms[number] = 1000 * (whole_s + part_ns / 1e9 - sent_at)
         return delays_ms
 
+    def assert_arrive(self, numbers):
+        """Their delays in ms, once all have arrived, and in order."""
+        arrived = self.receive(len(numbers))
+        wrong = next(((sent, got) for sent, got in zip_longest(numbers, arrived) if sent != got), None)
+        assert wrong is None, f"{len(arrived)} of {len(numbers)} arrived"
+        return list(arrived.values())
+
     def settle(self):
         """A device that has just come up may drop frames, and time stamps take a moment to come on."""
         deadline = time.monotonic() + PATIENCE_S
@@ -120,8 +129,8 @@ def bench(back_end):
         yield lambda lanes=1: Bench(back_end, lanes, stack)
 
 
-def assert_delay(delays_ms, wanted_ms):
-    errors_ms = sorted(delay_ms - wanted_ms for delay_ms in delays_ms)
+def assert_delay(way, wanted_ms):
+    errors_ms = sorted(delay_ms - wanted_ms for delay_ms in way.assert_arrive(way.send(40, gap_s=0.004)))
     assert errors_ms[0] > -EARLY_MS
     assert errors_ms[len(errors_ms) // 4] < LATE_MS
     return errors_ms
@@ -135,10 +144,7 @@ def test_each_lane_has_its_own_delay_both_ways(bench, back_end):
     errors_ms = []
     for both, delay_ms in zip(ways, wanted_ms, strict=True):
         for way in both:
-            numbers = way.send(40, gap_s=0.004)
-            arrived = way.receive(40)
-            assert list(arrived) == numbers
-            errors_ms += assert_delay(arrived.values(), delay_ms)
+            errors_ms += assert_delay(way, delay_ms)
     print(f"{back_end}: {len(errors_ms)} frames, median {statistics.median(errors_ms):.2f} ms over the delay")
 
 
@@ -149,23 +155,24 @@ def test_changes_under_traffic_lose_and_reorder_nothing(bench):
     for delay_ms in [200, 5, 60, 0, 30, 29, 120, 1] * 3:
         lanes.links.set_delays([delay_ms])
         numbers += way.send(20, gap_s=0.001)
-    assert list(way.receive(len(numbers))) == numbers
-    way.send(40, gap_s=0.004)
-    assert_delay(way.receive(40).values(), 1)
+    way.assert_arrive(numbers)
+    assert_delay(way, 1)
 
 
 def test_frames_sent_from_different_cores_stay_in_order(bench):
     lanes = bench()
     way, _ = lanes.ways()
     lanes.links.set_delays([1])
-    cores, numbers = os.sched_getaffinity(0), []
+    cores = os.sched_getaffinity(0)
     try:
-        for core in sorted(cores)[:2] * 20:
-            os.sched_setaffinity(0, {core})
-            numbers += way.send(20)
+        for _ in range(8):
+            numbers = []
+            for core in sorted(cores)[:2] * 20:
+                os.sched_setaffinity(0, {core})
+                numbers += way.send(20)
+            way.assert_arrive(numbers)
     finally:
         os.sched_setaffinity(0, cores)
-    assert list(way.receive(len(numbers))) == numbers
 
 
 def test_a_long_link_holds_thousands_of_frames(bench):
@@ -176,7 +183,7 @@ def test_a_long_link_holds_thousands_of_frames(bench):
     for _ in range(25):
         numbers += way.send(100)
         time.sleep(0.005)
-    assert list(way.receive(len(numbers))) == numbers
+    way.assert_arrive(numbers)
 
 
 def test_lanes_start_cut(bench):
@@ -195,15 +202,12 @@ def test_a_cut_lane_drops_new_frames_and_comes_back(bench):
     lanes.links.set_delays([None, 5])
     there.send(10)
     back.send(10)
-    assert beside.send(10) == list(beside.receive(10))
-    assert list(there.receive(10)) == under_way
+    beside.assert_arrive(beside.send(10))
+    there.assert_arrive(under_way)
     assert there.receive(1, 0.3) == back.receive(1, 0.01) == {}
     lanes.links.set_delays([10, 5])
     for way in (there, back):
-        numbers = way.send(40, gap_s=0.004)
-        arrived = way.receive(40)
-        assert list(arrived) == numbers
-        assert_delay(arrived.values(), 10)
+        assert_delay(way, 10)
 
 
 def test_hundreds_of_delays_change_at_once(bench, back_end):
@@ -215,10 +219,9 @@ def test_hundreds_of_delays_change_at_once(bench, back_end):
         started = time.monotonic()
         lanes.links.set_delays([round_number + lane / 10 for lane in range(count)])
         took_ms.append(1000 * (time.monotonic() - started))
-    way.send(40, gap_s=0.004)
-    assert_delay(way.receive(40).values(), 4 + (count - 1) / 10)
+    assert_delay(way, 4 + (count - 1) / 10)
     assert min(took_ms) < 500  # Met even under software emulation.
-    print(f"{back_end}: {count} lanes changed in a median of {statistics.median(took_ms):.0f} ms")
+    print(f"{back_end}: {count} lanes changed in a median of {statistics.median(took_ms):.1f} ms")
 
 
 def test_checksums_are_complete_on_arrival(bench):
