@@ -21,7 +21,8 @@ from mgmt_plane.scenario.emulation import MOST_DILATION
 
 UNLIMITED_PER_S = 1e9
 TOP_RATE_SWITCHES = 12
-TOP_RATE_SHARE = 0.25  # Of the top rate, that the dilated controller is asked for.
+# Of the top rate, that the dilated controller is asked for. At twice this, jitter bends the fit.
+TOP_RATE_SHARE = 0.125
 LONGEST_BURST_S = 30
 MARGIN_MS = 25  # For a new flow to take effect in a switch.
 PATIENCE_S = 2
@@ -139,14 +140,14 @@ class _Bench:
         patience_s, times_ms = PATIENCE_S + 2 * service_ms / 1000, []
         for _ in range(1 + LONE_PINGS * self.repeats):
             self.pinger.empty_flow_tables(range(3))
-            before = self.rig.packet_ins()
             cold_ms, warm_ms = (self.pinger.ping([(1, 2)], patience_s).rtt_ms[0] for _ in range(2))
-            trips = max(1, self.rig.packet_ins() - before)
-            times_ms.append((warm_ms - 4 * link_ms, (cold_ms - warm_ms) / trips - 2 * link_ms))
+            # Alone, a cold ping makes two trips to the controller: its reply has no flow either.
+            times_ms.append((warm_ms - 4 * link_ms, cold_ms - 8 * link_ms))
         if np.isnan(times_ms).any(axis=1).all():
             raise RunError("a lone ping between two emulated hosts got no answer")
-        forwarding_ms, trip_ms = np.nanmedian(times_ms, axis=0).tolist()
-        return forwarding_ms, trip_ms
+        # The lower quartile, since a lone ping must wake idle cores, which a burst keeps awake.
+        warm_ms, cold_ms = np.nanpercentile(times_ms, 25, axis=0).tolist()
+        return warm_ms, (cold_ms - warm_ms) / 2
 
     def delays(self) -> Delays:
         self.rig.apply(self.wheel.line(), self.wheel.domain(LINE_HOPS), UNLIMITED_PER_S)
