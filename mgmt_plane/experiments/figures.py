@@ -137,7 +137,7 @@ def scale(axes: Axes, direction: str, curves: Sequence[Floats]) -> None:
     """Logarithmic where an overloaded controller would flatten every other curve."""
     values = np.concatenate(curves)
     axis = axes.xaxis if direction == "x" else axes.yaxis
-    if values.min() > 0 and values.max() > LOG_FROM_RATIO * values.min():
+    if values.min() > 0 and values.max() > LOG_FROM_RATIO * min(map(np.median, curves)):
         axes.set(**{f"{direction}scale": "log"})
         axis.set_minor_formatter(NullFormatter())
     elif direction == "x":

@@ -23,11 +23,17 @@ TRENDS = (
         "K",
         {"response_ms": FALLS, "reassignment_ms": FALLS, "sync_ms": RISES, "load_balance": RISES},
     ),
-    ("w1", "w1", {"load_balance": FALLS, "response_ms": RISES, "reassignment_ms": RISES}),
+    ("w1", "w1", {"load_balance": FALLS, "response_ms": RISES, "reassignment_ms": RISES, "sync_ms": FALLS}),
     (
         "w2",
         "w2",
-        {"response_ms": FALLS, "load_balance": RISES, "migration_ms": RISES, "reassignment_ms": RISES},
+        {
+            "response_ms": FALLS,
+            "load_balance": RISES,
+            "migration_ms": RISES,
+            "reassignment_ms": RISES,
+            "sync_ms": FALLS,
+        },
     ),
     (
         "w3",
