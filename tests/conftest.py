@@ -8,6 +8,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """scripts/test has two workers. One takes every emulation, so that no two run at once."""
+    for item in items:
+        if item.get_closest_marker("emulation"):
+            item.add_marker(pytest.mark.xdist_group("emulation"))
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("emulation") and (os.geteuid() != 0 or not shutil.which("mnexec")):
         reason = "the emulation needs root and the packages that scripts/setup installs"

@@ -1,0 +1,73 @@
+"""Plain pip, in a new environment outside the checkout."""
+
+import fcntl
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import requests
+
+from tests.dashboard.browser import viewing
+from tests.emulation.harness import SMALL
+
+pytestmark = pytest.mark.timeout(600)
+CHECKOUT = Path(__file__).parent.parent
+QUICK = ["--slots", 1, "--solver", "mdpc", "--json"]  # This solver has nothing to compile.
+
+
+def call(*command, cwd):
+    env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    done = subprocess.run(list(map(str, command)), cwd=cwd, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(place):
+    """The wheel goes into an environment, and the git URL beside it, where it finds the same dependencies."""
+    source, pip = place / "source", place / "env/bin/pip"
+    for name in call("git", "-c", "safe.directory=*", "ls-files", cwd=CHECKOUT).splitlines():
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(CHECKOUT / name, source / name)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for step in (["init"], ["add", "."], ["commit", "-m", "all"]):
+        call(*git, *step, cwd=source)
+    call(sys.executable, "-m", "venv", "env", cwd=place)
+    call(pip, "wheel", "--no-deps", source, cwd=place)
+    call(pip, "install", "--no-compile", *place.glob("leo_mgmt_plane-*.whl"), cwd=place)
+    call(pip, "install", "--no-deps", "--target", "git", f"git+{source.as_uri()}", cwd=place)
+
+
+@pytest.fixture(scope="module", params=["wheel", "git"])
+def leoctl(request, tmp_path_factory, worker_id):
+    """Installed once, by whichever worker needs it first."""
+    base = tmp_path_factory.getbasetemp()
+    place = (base if worker_id == "master" else base.parent) / "installed"
+    with place.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (place / "git").exists():
+            install(place)
+    if request.param == "git":
+        return ["env", f"PYTHONPATH={place / 'git'}", place / "git/bin/leoctl"]
+    return [place / "env/bin/leoctl"]
+
+
+def test_it_plans_and_serves_its_page(leoctl, tmp_path):
+    planned = json.loads(call(*leoctl, "plan", *QUICK, cwd=tmp_path))
+    assert planned["mean_costs"]["objective"] > 0
+    files = [f"/static/{path.name}" for path in (CHECKOUT / "mgmt_plane/dashboard/static").iterdir()]
+    with viewing(tmp_path / planned["out"], command=leoctl) as url, requests.Session() as http:
+        http.trust_env = False
+        for path in ("/", "/v1/page/run", "/v1/page/slots/0", *files):
+            assert http.get(url + path).status_code == 200, path
+
+
+@pytest.mark.emulation
+def test_it_emulates(leoctl, tmp_path):
+    arguments = [*SMALL, *QUICK, "--set", "emulation.window_seconds=0.5"]
+    result = json.loads(call(*leoctl, "emulate", *arguments, cwd=tmp_path))
+    assert result["measured"]["answered"] == result["measured"]["sent"] > 0
+    assert json.loads((tmp_path / result["out"] / "run.json").read_text())["host"]["framework"] == "os-ken"
