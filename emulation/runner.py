@@ -10,6 +10,7 @@ from dataclasses import asdict
 from types import FrameType
 
 from emulation.dilation import choose_dilation
+from emulation.dilation_timeouts import with_timeouts_for
 from emulation.host import Host
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.daemon import Daemon
@@ -73,7 +74,7 @@ def emulate(
             emulated(planner.constellation, host.framework, host.links, folder.path, adopt=adopt)
         )
         try:
-            daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot)
+            daemon = Daemon(planner, with_timeouts_for(dilation, testbed), folder, dilation, inbox, on_slot)
             on_network(testbed)
             signals.orderly = daemon.stop
             on_ready(testbed.adopted)

@@ -30,7 +30,9 @@ CalibrationFile = Annotated[
     typer.Option("--calibration", metavar="FILE", help="Use the values that `leoctl calibrate` measured."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Listen = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the operator's API there.")]
+Listen = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Serve the dashboard and the operator's API there.")
+]
 TokenFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Holds the API's token. A server makes it if it is missing."),

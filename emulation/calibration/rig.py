@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
+from emulation.dilation_timeouts import with_timeouts_for
 from emulation.host import Host
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.fleet import Fleet
@@ -14,6 +15,7 @@ from mgmt_plane.daemon.testbed import Load, Requests
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.scenario.emulation import MOST_DILATION
 
 LEAD_S = 0.1  # For the arrivals to reach the generator.
 POLL_S = 0.1
@@ -65,4 +67,4 @@ class Rig:
 @contextmanager
 def rigged(constellation: Constellation, host: Host) -> Iterator[Rig]:
     with emulated(constellation, host.framework, host.links) as testbed, closing(Fleet(testbed)) as fleet:
-        yield Rig(testbed, fleet)
+        yield Rig(with_timeouts_for(MOST_DILATION, testbed), fleet)
