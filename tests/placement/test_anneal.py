@@ -69,6 +69,13 @@ def test_it_honours_pins_and_exclusions_itself():
     assert len(sites) == 8 and pinned <= sites and sites.isdisjoint(liked)
 
 
+def test_a_cold_start_with_many_controllers_is_near_a_longer_search():
+    settings, problem = instance(12, (8, 9), 40)
+    assert problem.previous is None and problem.pinned
+    longer = objective(DEFAULT_SOLVER, scenario(anneal={"effort": 20}), problem)
+    assert objective(DEFAULT_SOLVER, settings, problem) == approx(longer, rel=0.05)
+
+
 def test_a_dearer_controller_means_fewer_within_the_bounds():
     def counts(cost):
         auto = ["control.controllers=auto", "control.min_controllers=4", "control.max_controllers=12"]

@@ -20,6 +20,9 @@ DISCOUNT, DISCOUNT_FROM_SATELLITES = 0.33, 17
 ROUNDS, ROUNDS_EXPONENT = 3800, 1.28  # At the size that was tuned for, and how they grow beyond it
 # Where K may vary, each candidate gets a short trial, and the best few get the full effort.
 MOST_CANDIDATES, TRIAL_SHARE, FINALISTS = 16, 0.15, 3
+# Many controllers gather in one part of the sky, and cannot leave it one by one. So a search without a
+# previous decision tries several starts: in each pass so many of the best, with this share of the effort.
+COLD_FROM_CONTROLLERS, COLD_PASSES = 32, ((10, 0.03), (3, 0.08), (1, 0.4))
 
 
 class AnnealingSolver(Stateless):
@@ -42,10 +45,12 @@ class AnnealingSolver(Stateless):
             discount = DISCOUNT if problem.snapshot.satellites >= DISCOUNT_FROM_SATELLITES else 0.0
         tables, counts = build_tables(problem, discount), _candidates(problem)
         guide = make_guide(problem, tables, counts[len(counts) // 2], rng)
+        passes = [(len(counts), 1.0)]
+        if len(counts) > FINALISTS:
+            passes = [(len(counts), TRIAL_SHARE), (FINALISTS, 1.0)]
+        elif problem.previous is None and len(counts) == 1 and counts[0] >= COLD_FROM_CONTROLLERS:
+            counts, passes = counts * COLD_PASSES[0][0], list(COLD_PASSES)
         found = [first_decision(problem, count, rng) for count in counts]
-        passes = (
-            [(len(found), TRIAL_SHARE), (FINALISTS, 1.0)] if len(found) > FINALISTS else [(len(found), 1.0)]
-        )
         left = sum(entrants * share for entrants, share in passes)
         for entrants, share in passes:
             for best in found[:entrants]:
