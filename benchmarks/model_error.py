@@ -1,0 +1,76 @@
+"""Each queue model's predicted mean response against the measured one, on slots spread over the day.
+
+sudo .venv/bin/python -m benchmarks.model_error [--calibration FILE] [--load-scale 0.025 --window-seconds 10]
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from emulation.calibration.rig import rigged
+from emulation.host import check
+from mgmt_plane.calibration.applied import read_calibration
+from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.planner import Planner, describe
+from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.results.measurement import measure
+from mgmt_plane.scenario import load_scenario
+
+MOST_MEDIAN_ERROR = 0.05
+
+
+def measure_slot(rig, planner, slot, asked):
+    """Whether a controller was overloaded, and each model's relative error."""
+    proposal = planner.propose(replace(planner.first(), slot=slot))
+    problem, decision = proposal.problem, proposal.decision
+    rate_per_s = Pace(planner.scenario, 1).rates_per_s(problem.snapshot).sum()
+    pace = Pace(planner.scenario, max(1, rate_per_s / asked.rate))
+    rig.apply(problem.snapshot, decision, problem.control.capacity_per_s * pace.rate_factor, pace.dilation)
+    requests = rig.play(pace.load(problem.snapshot, planner.seed, 0), patience_s=2 + 0.2 * pace.dilation)
+    seen = measure(requests, pace.dilation, pace.played_s)
+    predicted_ms = {name: one.response_ms for name, one in pace.predict(problem, decision).by_model.items()}
+    if asked.calibration:
+        control = problem.control.model_copy(update={"rho_ms": asked.calibration.values["rho_ms"]})
+        predicted_ms["paper, measured ρ"] = pace.predict(
+            replace(problem, control=control), decision
+        ).response_ms
+    print(
+        f"slot {slot:4}, {rate_per_s:6.0f}/s, {seen.lost} of {seen.sent} lost:",
+        f"measured {seen.response_ms.mean:.1f} ms{' (HOST-BOUND)' * seen.host_bound}; predicted",
+        "; ".join(f"{name} {value:.1f}" for name, value in predicted_ms.items()),
+        flush=True,
+    )
+    errors = {name: abs(value / seen.response_ms.mean - 1) for name, value in predicted_ms.items()}
+    return bool(describe(proposal).overloaded), errors
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--slots", type=int, default=30)
+    parser.add_argument("--load-scale", type=float, default=1)
+    parser.add_argument("--window-seconds", type=float, default=0.25)
+    parser.add_argument("--rate", type=float, default=1200, help="real requests/s that dilation aims at")
+    parser.add_argument("--calibration", type=lambda file: read_calibration(Path(file)))
+    asked = parser.parse_args()
+    settings = [
+        f"emulation.load_scale={asked.load_scale}",
+        f"emulation.window_seconds={asked.window_seconds}",
+    ]
+    planner = Planner(load_scenario("paper-72", settings), DEFAULT_SOLVER, 0)
+    slots = np.linspace(0, 1440, asked.slots, endpoint=False).astype(int).tolist()
+    with rigged(planner.constellation, check(planner.scenario.emulation, 72, 8)) as rig:
+        found = [measure_slot(rig, planner, slot, asked) for slot in slots]
+    for label, wanted in (("all", (False, True)), ("quiet", (False,)), ("overloaded", (True,))):
+        if rows := [errors for overloaded, errors in found if overloaded in wanted]:
+            print(f"{label}, {len(rows)} slots: median and worst error")
+            for name in rows[0]:
+                errors = [row[name] for row in rows]
+                print(f"  {name:18} {np.median(errors):6.1%} {max(errors):6.1%}")
+    sys.exit(bool(np.median([errors["steady"] for _, errors in found]) > MOST_MEDIAN_ERROR))
+
+
+if __name__ == "__main__":
+    main()
