@@ -1,18 +1,16 @@
 """Each queue model's predicted mean response against the measured one, on slots spread over the day.
 
-sudo .venv/bin/python -m benchmarks.model_error [--calibration FILE] [--load-scale 0.025 --window-seconds 10]
+sudo .venv/bin/python -m benchmarks.model_error [--rho-ms 0.12] [--load-scale 0.025 --window-seconds 10]
 """
 
 import argparse
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from emulation.calibration.rig import rigged
 from emulation.host import check
-from mgmt_plane.calibration.applied import read_calibration
 from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.daemon.planner import Planner, describe
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
@@ -20,6 +18,17 @@ from mgmt_plane.results.measurement import measure
 from mgmt_plane.scenario import load_scenario
 
 MOST_MEDIAN_ERROR = 0.05
+
+
+def models(asked):
+    """Changes to the scenario's [control]. Nothing is fitted to the slots that are measured here."""
+    return {
+        "paper": {},
+        **({"paper, measured ρ": {"rho_ms": asked.rho_ms}} if asked.rho_ms else {}),
+        "fluid": {"queue_model": "fluid"},
+        "fluid, ρ = 0": {"queue_model": "fluid", "rho_ms": 0},
+        "steady": {"queue_model": "steady"},
+    }
 
 
 def measure_slot(rig, planner, slot, asked):
@@ -31,12 +40,12 @@ def measure_slot(rig, planner, slot, asked):
     rig.apply(problem.snapshot, decision, problem.control.capacity_per_s * pace.rate_factor, pace.dilation)
     requests = rig.play(pace.load(problem.snapshot, planner.seed, 0), patience_s=2 + 0.2 * pace.dilation)
     seen = measure(requests, pace.dilation, pace.played_s)
-    predicted_ms = {name: one.response_ms for name, one in pace.predict(problem, decision).by_model.items()}
-    if asked.calibration:
-        control = problem.control.model_copy(update={"rho_ms": asked.calibration.values["rho_ms"]})
-        predicted_ms["paper, measured ρ"] = pace.predict(
-            replace(problem, control=control), decision
+    predicted_ms = {
+        name: pace.predict(
+            replace(problem, control=problem.control.model_copy(update=changes)), decision
         ).response_ms
+        for name, changes in models(asked).items()
+    }
     print(
         f"slot {slot:4}, {rate_per_s:6.0f}/s, {seen.lost} of {seen.sent} lost:",
         f"measured {seen.response_ms.mean:.1f} ms{' (HOST-BOUND)' * seen.host_bound}; predicted",
@@ -51,9 +60,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slots", type=int, default=30)
     parser.add_argument("--load-scale", type=float, default=1)
-    parser.add_argument("--window-seconds", type=float, default=0.25)
+    parser.add_argument("--window-seconds", type=float, default=0.5)
     parser.add_argument("--rate", type=float, default=1200, help="real requests/s that dilation aims at")
-    parser.add_argument("--calibration", type=lambda file: read_calibration(Path(file)))
+    parser.add_argument("--rho-ms", type=float, help="from `leoctl calibrate`")
     asked = parser.parse_args()
     settings = [
         f"emulation.load_scale={asked.load_scale}",

@@ -64,14 +64,16 @@ class Pace:
         return poisson_load(snapshot.slot, start, expected, self.real_s, rng)
 
     def predict(self, problem: Problem, decision: Decision) -> Prediction:
-        """The model's answer for what is really played."""
-        if self.windowed:
-            whole = problem.snapshot
-            window = replace(
-                whole, duration_s=self.played_s, requests=whole.requests * self.played_s / whole.duration_s
-            )
-            problem = replace(problem, snapshot=window, backlog=np.zeros_like(problem.backlog))
-        return predict(problem, decision)
+        """The model's answer for what is really played: the window, at the thinned rates."""
+        whole, control, scale = problem.snapshot, problem.control, self.scenario.emulation.load_scale
+        requests = whole.requests * scale * self.played_s / whole.duration_s
+        played = replace(
+            problem,
+            snapshot=replace(whole, duration_s=self.played_s, requests=requests),
+            control=control.model_copy(update={"capacity_per_s": control.capacity_per_s * scale}),
+            backlog=problem.backlog * (0 if self.windowed else scale),
+        )
+        return predict(played, decision)
 
 
 def poisson_load(slot: int, start: float, expected: Floats, real_s: float, rng: np.random.Generator) -> Load:

@@ -58,10 +58,17 @@ def predict(problem: Problem, decision: Decision) -> Prediction:
     if not requests.any():
         return Prediction(0.0, 0.0)
     round_trip_ms, head_start_ms = transit_ms(problem, masters, switches)
-    surplus = loads(problem, decision) - control.capacity_per_s * snapshot.duration_s
-    backlog = requests_ahead(QUEUE_MODELS[control.queue_model], problem.backlog, surplus)
-    backlog_ms = 1000 * backlog[masters] / control.capacity_per_s
-    queue_ms = control.rho_ms * np.bincount(masters)[masters] ** 2 + np.maximum(0, backlog_ms - head_start_ms)
+    served = float(control.capacity_per_s * snapshot.duration_s)
+    ahead = requests_ahead(
+        QUEUE_MODELS[control.queue_model], problem.backlog, loads(problem, decision), served
+    )
+    queue_ms = 1000 * ahead[masters] / control.capacity_per_s
+    if control.queue_model == "steady":
+        round_trip_ms = round_trip_ms + 1000 / control.capacity_per_s
+    else:
+        queue_ms = control.rho_ms * np.bincount(masters)[masters] ** 2 + np.maximum(
+            0, queue_ms - head_start_ms
+        )
     return Prediction(
         response_ms=float(np.average(round_trip_ms + queue_ms, weights=requests)),
         queue_ms=float(np.average(queue_ms, weights=requests)),

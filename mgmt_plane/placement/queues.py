@@ -1,32 +1,37 @@
 """The queue models: how many requests a new one finds waiting at its controller.
 
 To add one, give it a number and a branch here, and its name in `ControlSettings.queue_model`. The costs and
-every solver then use it. Its answer must not fall when the surplus rises.
+every solver then use it. Its answer must not fall when the load rises.
 """
+
+import math
 
 import numpy as np
 
 from mgmt_plane.arrays import Floats, compiled
 from mgmt_plane.placement.kernels import inner
 
-PAPER, FLUID = range(2)
-QUEUE_MODELS = {"paper": PAPER, "fluid": FLUID}
+PAPER, FLUID, STEADY = range(3)
+QUEUE_MODELS = {"paper": PAPER, "fluid": FLUID, "steady": STEADY}
 
 
 @inner
-def ahead(model: int, backlog: float, surplus: float) -> float:
-    """`backlog` is inherited from the previous slot; `surplus` is this slot's load less its capacity."""
+def ahead(model: int, backlog: float, load: float, served: float) -> float:
+    """`backlog` is inherited from the previous slot; `load` and `served`, the capacity, are this slot's."""
     if model == PAPER:
         return backlog
+    surplus = load - served
     # The mean of max(0, backlog + surplus·u) for u from 0 to 1.
-    if backlog + surplus >= 0:
-        return backlog + surplus / 2
-    return backlog * backlog / (-2 * surplus)
+    fluid = backlog + surplus / 2 if backlog + surplus >= 0 else backlog * backlog / (-2 * surplus)
+    if model == FLUID or load <= 0:
+        return fluid
+    # What chance adds: M/D/1's wait well below capacity, and no more than one slot can build up near it.
+    return fluid + load / (math.sqrt(surplus * surplus + 4 * load) + abs(surplus))
 
 
 @compiled
-def requests_ahead(model: int, backlog: Floats, surplus: Floats) -> Floats:
+def requests_ahead(model: int, backlog: Floats, load: Floats, served: float) -> Floats:
     found = np.empty(len(backlog))
     for site in range(len(backlog)):
-        found[site] = ahead(model, backlog[site], surplus[site])
+        found[site] = ahead(model, backlog[site], load[site], served)
     return found

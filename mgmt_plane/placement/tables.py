@@ -10,7 +10,7 @@ from mgmt_plane.arrays import Floats, Ints, compiled
 from mgmt_plane.placement.costs import migration_costs_ms
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.problem import Decision, Problem
-from mgmt_plane.placement.queues import PAPER, QUEUE_MODELS, ahead
+from mgmt_plane.placement.queues import PAPER, QUEUE_MODELS, STEADY, ahead
 
 Genes = NDArray[np.uint16]  # For each switch, an index into the controller satellites.
 
@@ -50,7 +50,7 @@ def build_tables(problem: Problem, reassignment_discount: float = 0.0) -> Tables
         sync_weight=float(weights.sync),
         balance_weight=float(weights.load_balance),
         request_weight=request_weight,
-        crowding=request_weight * control.rho_ms,
+        crowding=0.0 if control.queue_model == "steady" else request_weight * control.rho_ms,
         queue=QUEUE_MODELS[control.queue_model],
         served=float(control.capacity_per_s * snapshot.duration_s),
         service_ms=1000 / control.capacity_per_s,
@@ -73,13 +73,14 @@ def to_decision(sites: Ints | Genes, genes: Ints | Genes) -> Decision:
 
 @compiled
 def _fill_pairs(tables: Tables, previous: Ints, move_weight: float) -> None:
+    fixed_ms = tables.transmission_ms + (tables.service_ms if tables.queue == STEADY else 0.0)
     # In place: array expressions would hold several N × N temporaries.
     for site in range(len(previous)):
         inherited_ms = tables.backlog[site] * tables.service_ms if tables.queue == PAPER else 0.0
         for switch in range(len(previous)):
             delay_ms, hops = tables.delay_ms[site, switch], tables.hops[site, switch]
             one_way_ms = delay_ms + hops * tables.processing_ms + max(hops - 1, 0) * tables.forwarding_ms
-            response_ms = 2 * one_way_ms + tables.transmission_ms
+            response_ms = 2 * one_way_ms + fixed_ms
             tables.pair[site, switch] = (
                 tables.request_weight * tables.requests[switch] * response_ms
                 + wait_cost(tables, site, switch, inherited_ms)
@@ -92,12 +93,14 @@ def wait_ms(tables: Tables, site: int, load: float) -> float:
     """The work ahead of a request, where `pair` does not hold it already."""
     if tables.queue == PAPER:
         return 0.0
-    return tables.service_ms * ahead(tables.queue, tables.backlog[site], load - tables.served)
+    return tables.service_ms * ahead(tables.queue, tables.backlog[site], load, tables.served)
 
 
 @inner
 def wait_cost(tables: Tables, site: int, switch: int, work_ms: float) -> float:
-    """Some of the work is done while the request is on its way."""
+    """In the paper's formula, some of the work is done while the request is on its way."""
+    if tables.queue == STEADY:
+        return float(tables.request_weight * tables.requests[switch] * work_ms)
     relays = max(tables.hops[site, switch] - 1, 0)
     on_the_way_ms = tables.delay_ms[site, switch] + relays * (tables.processing_ms + tables.forwarding_ms)
     left_ms = max(0.0, work_ms - tables.transmission_ms - on_the_way_ms)

@@ -18,7 +18,7 @@ class ControlSettings(Section):
     controller_cost: Amount = 0
     capacity_per_s: float = Field(default=4000, ge=1e-3, le=1e9)
     rho_ms: Amount = 0.09
-    queue_model: Literal["paper", "fluid"] = "paper"
+    queue_model: Literal["paper", "fluid", "steady"] = "paper"
     processing_ms: Amount = 0.1
     forwarding_ms: Amount = 0.1
     transmission_ms: Amount = 0.1

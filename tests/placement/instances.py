@@ -34,7 +34,7 @@ def instance(seed, shape=None, controllers=None, traffic=True, constrained=True)
     planes, per_plane = shape or SHAPES[rng.integers(3, len(SHAPES))]
     satellites = planes * per_plane
     control = {
-        "queue_model": str(rng.choice(["paper", "fluid"])),
+        "queue_model": str(rng.choice(["paper", "fluid", "steady"])),
         "rho_ms": float(rng.choice([0, 0.09, 1])),
         "controller_cost": float(rng.choice([0, 5])),
         "max_controllers": 3,

@@ -48,7 +48,7 @@ def test_it_equals_exact_on_tiny_instances():
     assert missed == {}
 
 
-@pytest.mark.parametrize("model", ["paper", "fluid"])
+@pytest.mark.parametrize("model", ["paper", "fluid", "steady"])
 def test_it_beats_the_papers_solver(model):
     settings = load_scenario(
         "paper-72", ["time.slots=12", "time.start=2022-01-01T02:00:00Z", f"control.queue_model={model}"]

@@ -16,7 +16,7 @@ from mgmt_plane.placement.costs import evaluate, predict
 from mgmt_plane.placement.ga.evolution import Rates, evolve, random_population
 from mgmt_plane.placement.kernels import new_stream
 from mgmt_plane.placement.problem import Decision
-from mgmt_plane.placement.queues import FLUID, requests_ahead
+from mgmt_plane.placement.queues import FLUID, STEADY, requests_ahead
 from mgmt_plane.placement.tables import build_tables, to_decision
 from tests.placement.instances import SHAPES, instance
 
@@ -62,7 +62,32 @@ def test_every_fitness_is_the_objective(case, seed, shape):
 @given(st.floats(0, 1e5), st.floats(-1e5, 1e5))
 def test_the_fluid_queue_is_the_mean_backlog_over_the_slot(backlog, surplus):
     by_steps = np.maximum(0, backlog + surplus * (np.arange(10_000) + 0.5) / 10_000).mean()
-    assert requests_ahead(FLUID, np.array([backlog]), np.array([surplus]))[0] == approx(by_steps, abs=1e-3)
+    found = requests_ahead(FLUID, np.array([backlog]), np.array([1e5 + surplus]), 1e5)
+    assert found[0] == approx(by_steps, abs=1e-3)
+
+
+@pytest.mark.parametrize(("utilisation", "tolerance"), [(0.3, 0.03), (0.8, 0.05), (1, 0.12), (1.3, 0.02)])
+def test_the_steady_queue_is_the_mean_wait_of_random_arrivals(utilisation, tolerance):
+    rng, served, waits = np.random.default_rng(0), 2000.0, []
+    for _ in range(400):
+        arrivals = np.sort(rng.random(rng.poisson(utilisation * served))) * served  # In service times.
+        lag = arrivals - np.arange(len(arrivals))
+        waits.append(np.maximum.accumulate(lag) - lag)  # Lindley's recursion, unrolled
+    found = requests_ahead(STEADY, np.zeros(1), np.array([utilisation * served]), served)
+    assert found[0] == approx(np.concatenate(waits).mean(), rel=tolerance)
+
+
+def test_the_steady_queue_charges_service_and_md1_but_no_burst():
+    _, problem = instance(0, (1, 1), 1)
+    problem = replace(
+        problem,
+        snapshot=replace(problem.snapshot, requests=np.array([0.8 * 240_000])),
+        control=problem.control.model_copy(update={"queue_model": "steady", "rho_ms": 5}),
+        backlog=np.zeros(1),
+    )
+    found = predict(problem, Decision((0,), (0,)))
+    assert found.queue_ms == approx(0.25 * 0.8 / (2 * (1 - 0.8)), rel=1e-3)
+    assert found.response_ms == approx(found.queue_ms + 0.25 + 0.1)
 
 
 @pytest.mark.parametrize(("model", "wait_ms"), [("paper", 0), ("fluid", 30_000 - 0.1)])
