@@ -15,7 +15,8 @@ from leoctl.outcome import SLOT_HEADER, slot_line
 from leoctl.request import RunRequest
 from mgmt_plane.daemon.inbox import Inbox
 from mgmt_plane.daemon.planner import Planner
-from mgmt_plane.results.folder import RunFolder, give_to_user
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.measurement import HOST_BOUND
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
@@ -28,9 +29,12 @@ def play(
     request: RunRequest, listen: str | None, token_file: Path | None, print_line: Callable[[str], None]
 ) -> bool:
     """False if the run was stopped early."""
-    planner, settings, inbox = request.planner(), request.scenario.emulation, Inbox()
-    satellites, started = planner.constellation.satellites, time.monotonic()
+    if request.finished >= request.scenario.time.slots:
+        say("Every slot of this run is already played")
+        return True
+    settings, satellites = request.scenario.emulation, Constellation(request.scenario).satellites
     host = check(settings, satellites, request.scenario.control.bounds[1], built=request.resume)
+    planner, inbox, started = request.planner(), Inbox(), time.monotonic()
     logging.getLogger("mgmt_plane").addHandler(_Warnings(logging.WARNING))
 
     def on_ready(adopted: bool) -> None:
@@ -53,10 +57,7 @@ def play(
             from mgmt_plane.daemon.access import server_token
             from mgmt_plane.daemon.server import Listener
 
-            is_new = token_file is not None and not token_file.exists()
             listener = stack.enter_context(Listener(listen, server_token(token_file)))
-            if token_file is not None and is_new:
-                give_to_user(token_file)
         folder = stack.enter_context(request.open_folder(asdict(host)))
         if listen is not None:
             app = stack.enter_context(_operator_app(planner, folder, inbox))

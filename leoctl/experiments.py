@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from leoctl.options import Json, Out, Overrides, ScenarioArgument, Slots
+from leoctl.options import CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
+from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
 
@@ -39,8 +40,20 @@ def compare(
     overrides: Overrides = None,
     slots: Slots = None,
     solvers: Solvers = None,
-    seeds: Seeds = 3,
+    emulate: Annotated[
+        bool,
+        typer.Option(
+            "--emulate", help="Measure them on real controllers; by default 10 slots of 5 s. Needs root."
+        ),
+    ] = False,
+    seeds: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=1000, help="How many seeds each solver runs with.", show_default="3; 1 with --emulate"
+        ),
+    ] = None,
     seed: FirstSeed = 0,
+    calibration: CalibrationFile = None,
     out: Out = None,
     force: Redo = False,
     resume: Reuse = False,
@@ -50,11 +63,21 @@ def compare(
 ) -> None:
     """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
     from leoctl.experiments_running import Setup, choose_runner, run_grid
+    from mgmt_plane.calibration.applied import read_calibration
 
-    setup = Setup(
-        "compare", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json
-    )
-    run_grid(setup, [], solvers, choose_runner(workers, scheduler))
+    if emulate and (workers or scheduler):
+        raise InputError(
+            "emulations run here, one at a time, so --emulate goes without --workers and --scheduler"
+        )
+    all_seeds = range(seed, seed + (seeds or (1 if emulate else 3)))
+    applied = read_calibration(calibration) if calibration else None
+    setup = Setup("compare", scenario, overrides, slots, all_seeds, out, force, resume, as_json, applied)
+    if emulate:
+        from leoctl.comparing import compare_emulated
+
+        compare_emulated(setup, solvers)
+    else:
+        run_grid(setup, [], solvers, choose_runner(workers, scheduler))
 
 
 @commands.command()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from leoctl.display import say, show, show_json, show_table, tracked, warn
+from mgmt_plane.calibration.applied import Applied
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments import figures
 from mgmt_plane.experiments.batch import Batch
@@ -35,6 +36,7 @@ class Setup:
     force: bool
     resume: bool
     as_json: bool
+    calibration: Applied | None = None
     kind: str = "plan"  # What the runner does with a job
 
     @property
@@ -43,7 +45,8 @@ class Setup:
 
     @property
     def settings(self) -> list[str]:
-        return [*(self.overrides or []), *([f"time.slots={self.slots}"] if self.slots else [])]
+        measured = self.calibration.overrides() if self.calibration else []
+        return [*measured, *(self.overrides or []), *([f"time.slots={self.slots}"] if self.slots else [])]
 
 
 def choose_runner(workers: int | None, scheduler: str | None) -> Runner:
@@ -54,28 +57,40 @@ def choose_runner(workers: int | None, scheduler: str | None) -> Runner:
     return Cluster(scheduler, say)
 
 
-def run_grid(setup: Setup, axes: Sequence[str], solvers: Sequence[str] | None, runner: Runner) -> None:
+def choose_variants(setup: Setup, axes: Sequence[str], solvers: Sequence[str] | None) -> list[Variant]:
     """Without `solvers`, all the usual ones that can do the scenario."""
     names = [name for listed in solvers or (DEFAULT_SOLVER, "ga", *BASELINES) for name in split_list(listed)]
     variants = grid(setup.source, setup.settings, axes, list(dict.fromkeys(names)), setup.seeds, setup.kind)
-    if not solvers:
-        variants = [variants[0], *filter(_can_run, variants[1:])]
-    with _finished(setup, variants, runner) as (batch, output):
-        results = [Result.read(variant, batch.folder) for variant in variants]
-        title = variants[0].jobs[0].scenario.name
-        output.write_csv("runs.csv", (row for result in results for row in result.run_rows()))
-        figures.draw_summary(output, "summary", title, results)
-        if len(results) <= figures.MOST_CURVES:
-            figures.draw_series(output, "series", title, results)
-            figures.draw_cdfs(output, "cdf", title, results)
+    for caution in (
+        setup.calibration.cautions(variants[0].jobs[0].scenario.control) if setup.calibration else ()
+    ):
+        warn(caution)
+    return variants if solvers else [variants[0], *filter(_can_run, variants[1:])]
+
+
+def write_predicted(variants: Sequence[Variant], batch: Batch, output: Output) -> list[Result]:
+    results = [Result.read(variant, batch.folder) for variant in variants]
+    title = variants[0].jobs[0].scenario.name
+    output.write_csv("runs.csv", (row for result in results for row in result.run_rows()))
+    figures.draw_summary(output, "summary", title, results)
+    if len(results) <= figures.MOST_CURVES:
+        figures.draw_series(output, "series", title, results)
+        figures.draw_cdfs(output, "cdf", title, results)
     for result in results:
         if result.warned_slots:
             warn(f"{result.label}: {result.warned_slots} slots have warnings; see {result.folders[0]}")
+    return results
+
+
+def run_grid(setup: Setup, axes: Sequence[str], solvers: Sequence[str] | None, runner: Runner) -> None:
+    variants = choose_variants(setup, axes, solvers)
+    with finished(setup, variants, runner) as (batch, output):
+        results = write_predicted(variants, batch, output)
     if setup.as_json:
         show_json({"out": str(batch.path), "variants": [result.summary_row() for result in results]})
         return
     spread = f" ± standard deviation over {len(setup.seeds)} seeds" if len(setup.seeds) > 1 else ""
-    show(f"{title}: predicted mean per slot{spread}; solve_ms is measured")
+    show(f"{variants[0].jobs[0].scenario.name}: predicted mean per slot{spread}; solve_ms is measured")
     show_table(
         ["", *SHOWN], ([result.label, *(_spread(result, name) for name in SHOWN)] for result in results)
     )
@@ -84,7 +99,7 @@ def run_grid(setup: Setup, axes: Sequence[str], solvers: Sequence[str] | None, r
 
 def run_paper(setup: Setup, quick: bool, runner: Runner) -> None:
     studies = paper_studies(setup.source, setup.settings, setup.seeds, quick)
-    with _finished(setup, [one for study in studies for one in study.variants], runner) as (batch, output):
+    with finished(setup, [one for study in studies for one in study.variants], runner) as (batch, output):
         results = {
             study.name: [Result.read(one, batch.folder) for one in study.variants] for study in studies
         }
@@ -103,7 +118,7 @@ def run_paper(setup: Setup, quick: bool, runner: Runner) -> None:
 
 
 @contextmanager
-def _finished(setup: Setup, variants: Sequence[Variant], runner: Runner) -> Iterator[tuple[Batch, Output]]:
+def finished(setup: Setup, variants: Sequence[Variant], runner: Runner) -> Iterator[tuple[Batch, Output]]:
     """Checks all that can be checked, does the missing runs, and keeps the folder locked."""
     if setup.resume and setup.out is None:
         raise InputError("--resume needs --out, the folder of the experiment to continue")

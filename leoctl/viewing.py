@@ -30,17 +30,13 @@ def view(
     from mgmt_plane.dashboard.routes import dashboard
     from mgmt_plane.dashboard.source import Source
     from mgmt_plane.network.snapshot import Constellation
-    from mgmt_plane.results.folder import give_to_user
     from mgmt_plane.results.reading import open_run
     from mgmt_plane.results.timeline import finished_timeline
 
     opened = open_run(run)
     constellation = Constellation(opened.scenario)
     source = Source(finished_timeline(opened, constellation.satellites), constellation)
-    is_new = token_file is not None and not token_file.exists()
     token = server_token(token_file)
-    if token_file is not None and is_new:
-        give_to_user(token_file)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         Listener(listen, token) as listener,

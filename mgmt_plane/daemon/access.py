@@ -12,6 +12,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.results.folder import give_to_user
 from mgmt_plane.textfile import read_text
 
 LIMIT_BYTES = 128 * 2**10
@@ -35,6 +36,7 @@ def server_token(path: Path | None) -> str | None:
                 print(secrets.token_urlsafe(24), file=file)
         except OSError as error:
             raise InputError(f"{path}: cannot write a token there: {error.strerror}") from None
+        give_to_user(path)
     token = read_text(path, 4096).strip() if path else os.environ.get("LEOCTL_TOKEN") or None
     if token is not None and (len(token) < SHORTEST_TOKEN or not (token.isascii() and token.isprintable())):
         raise InputError(

@@ -57,7 +57,7 @@ def figure(
     with mpl.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing = Figure(figsize=(11, height), layout="constrained")
-        drawing.suptitle(_printable(title, 140))
+        drawing.suptitle(printable(title, 140))
         yield list(drawing.subplots(*shape, squeeze=False, **shared).flat)
         for suffix in ("png", "pdf"):
             image = io.BytesIO()
@@ -119,7 +119,7 @@ def draw_summary(output: Output, name: str, title: str, results: Sequence[Result
         output.write_csv(f"{name}.csv", rows)
         return
     title += ": predicted mean cost per slot" + (f"; bars span {seeds} seeds" if seeds > 1 else "")
-    labels = [_printable(result.label, 34) for result in results]
+    labels = [printable(result.label, 34) for result in results]
     height = 2 + 0.42 * len(results) * max(1, 0.75 * max(label.count("\n") + 1 for label in labels))
     with figure(output, name, title, rows, (2, 3), height, sharey=True) as panels:
         for axes, (key, label) in zip(panels, PANELS.items(), strict=True):
@@ -153,14 +153,14 @@ def _short(value: float) -> str:
 
 
 def _legend(axes: Axes, results: Sequence[Result]) -> None:
-    labels = [_printable(result.label, 50) for result in results]
+    labels = [printable(result.label, 50) for result in results]
     columns = max(
         1, min(len(labels), 130 // (8 + max(len(line) for label in labels for line in label.split("\n"))))
     )
     axes.figure.legend(list(axes.lines), labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
-def _printable(text: str, width: int) -> str:
+def printable(text: str, width: int) -> str:
     return textwrap.fill(
         "".join(letter if letter.isprintable() else "?" for letter in text), width, max_lines=3
     )

@@ -20,7 +20,15 @@ from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.scenario import Scenario
 
 # All that --force removes. Whatever else the user keeps in the folder stays.
-OWN_FILES = ("run.json", "slots.jsonl", "requests.csv", "actions.jsonl", "log.jsonl", "state.json")
+OWN_FILES = (
+    "run.json",
+    "slots.jsonl",
+    "requests.csv",
+    "flows.csv",
+    "actions.jsonl",
+    "log.jsonl",
+    "state.json",
+)
 
 
 class RunFolder:

@@ -1,0 +1,108 @@
+"""What a variant's emulated runs measured, beside what the model predicted for the same events."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Self
+
+import numpy as np
+
+from mgmt_plane.experiments.figures import COLOURS, figure, printable, scale
+from mgmt_plane.experiments.measures import Result
+from mgmt_plane.experiments.output import Output, Row
+from mgmt_plane.results.flows import read_flows
+from mgmt_plane.results.reading import open_run
+from mgmt_plane.results.summary import summarise
+
+TIMES = {
+    "response_ms": "response",
+    "queue_ms": "queuing",
+    "flow_setup_ms": "flow set-up",
+    "migration_ms": "migration",
+    "handover_ms": "hand-over",
+}
+Means = tuple[float, float]  # Predicted, measured
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Over all seeds together. A time is None if nothing of its kind happened."""
+
+    label: str
+    times_ms: dict[str, Means | None]
+    counts: dict[str, int]
+
+    @classmethod
+    def read(cls, result: Result) -> Self:
+        runs = [open_run(folder) for folder in result.folders]
+        records = [record for run in runs for record in run.slots()]
+        flows = [flow for run in runs for flow in read_flows(run)]
+        summary = summarise(records)
+        seen = summary.measured
+        assert seen is not None
+        pushes = [(record, record.measured.phases) for record in records if record.measured]
+        samples: dict[str, list[tuple[float | None, float | None]]] = {
+            "response_ms": [(seen.predicted_response_ms, seen.response_ms)],
+            "queue_ms": [(seen.predicted_queue_ms, seen.queue_ms)],
+            "flow_setup_ms": [(flow.predicted_ms, flow.measured_ms) for flow in flows],
+            "migration_ms": [
+                (record.costs.migration_ms / record.migrations, phases.migration_ms)
+                for record, phases in pushes
+                if record.migrations
+            ],
+            "handover_ms": [
+                (record.costs.reassignment_ms / record.reassignments, phases.handover_ms)
+                for record, phases in pushes
+                if record.reassignments
+            ],
+        }
+        counts = {
+            "sent": seen.sent,
+            "lost": seen.lost,
+            "duplicated": seen.duplicated,
+            "flows": len(flows),
+            "flows_lost": sum(math.isnan(flow.measured_ms) for flow in flows),
+            "migrations": summary.migrations,
+            "reassignments": summary.reassignments,
+            "host_bound_slots": sum(bool(one.measured and one.measured.host_bound) for one in records),
+        }
+        return cls(result.label, {name: _means(samples[name]) for name in TIMES}, counts)
+
+    def row(self) -> Row:
+        row: dict[str, object] = {"label": self.label}
+        for name, means in self.times_ms.items():
+            row[f"predicted_{name}"], row[f"measured_{name}"] = means or (None, None)
+        return row | self.counts
+
+
+def ranked(results: Sequence[Result]) -> list[Comparison]:
+    """The quickest measured response first."""
+    return sorted(
+        map(Comparison.read, results), key=lambda one: (one.times_ms["response_ms"] or (0, math.inf))[1]
+    )
+
+
+def draw_measured(output: Output, name: str, title: str, comparisons: Sequence[Comparison]) -> None:
+    rows, height = [one.row() for one in comparisons], 1.8 + 0.35 * len(comparisons)
+    title += ": predicted and measured means"
+    with figure(output, name, title, rows, (1, len(TIMES)), height, sharey=True) as panels:
+        for axes, (key, label) in zip(panels, TIMES.items(), strict=True):
+            found = {place: means for place, one in enumerate(comparisons) if (means := one.times_ms[key])}
+            predicted, measured = np.array(list(found.values())).reshape(-1, 2).T
+            axes.plot(predicted, list(found), "o", color=COLOURS[0], fillstyle="none", label="predicted")
+            axes.plot(measured, list(found), "D", color=COLOURS[1], markersize=4, label="measured")
+            axes.set_xlabel(f"{label}, ms")
+            if found:
+                scale(axes, "x", [np.array(means) for means in found.values()])
+        panels[0].set_yticks(range(len(comparisons)), [printable(one.label, 34) for one in comparisons])
+        panels[0].set_ylim(len(comparisons) - 0.5, -0.5)
+        panels[0].figure.legend(
+            handles=list(panels[0].lines), loc="outside lower center", ncols=2, frameon=False
+        )
+
+
+def _means(samples: Sequence[tuple[float | None, float | None]]) -> Means | None:
+    whole = [(model, wire) for model, wire in samples if model is not None and wire is not None]
+    whole = [(model, wire) for model, wire in whole if not math.isnan(wire)]
+    return (fmean(model for model, _ in whole), fmean(wire for _, wire in whole)) if whole else None

@@ -1,0 +1,31 @@
+import json
+from collections import defaultdict
+
+import pytest
+
+from tests.commands import sets
+from tests.emulation.harness import SMALL, emulation
+from tests.experiments.small import table
+
+pytestmark = pytest.mark.emulation
+
+
+def test_solvers_meet_the_same_arrivals_and_flows_take_the_time_of_their_round_trips(tmp_path):
+    settings = sets(emulation={"window_seconds": 0.5}, control={"queue_model": "steady"})
+    flags = [*SMALL, *settings, "--solver", "anneal,softleo", "--slots", 2, "--out", tmp_path, "--json"]
+    with emulation(tmp_path) as machine:
+        answer = json.loads(machine.leoctl("compare", "--emulate", *flags).stdout)
+        assert not any(machine.runtime.glob("net-*"))
+        assert "2 of 2 runs are already finished" in machine.leoctl("compare", "--emulate", *flags).stderr
+    senders = defaultdict(list)
+    for run in table(tmp_path / "runs.csv"):
+        for request in table(tmp_path / run["run"] / "requests.csv"):
+            senders[run["solver"]].append((request["slot"], request["switch"]))
+    assert senders["anneal"] == senders["softleo"] != []
+    rows = answer["measured"]
+    assert [row["label"] for row in table(tmp_path / "measured.csv")] == [row["label"] for row in rows]
+    assert rows[0]["measured_response_ms"] <= rows[1]["measured_response_ms"]
+    for row in rows:
+        assert (row["lost"], row["duplicated"], row["flows"], row["flows_lost"]) == (0, 0, 20, 0)
+        assert row["measured_flow_setup_ms"] == pytest.approx(row["predicted_flow_setup_ms"], rel=0.3)
+        assert (row["measured_handover_ms"] is None) == (row["reassignments"] == 0)
