@@ -5,7 +5,7 @@ import { lastSlot, seek } from "./player.js";
 import { state, watch } from "./state.js";
 
 const LISTED = 60; // A long run has thousands, so the list holds those around the slot on show.
-const SIGNS = { migration: "●", failure: "✕", action: "◆" };
+const SIGNS = { migration: "⇄", failure: "✕", action: "◆" };
 const [list, kind] = ["happenings", "kind"].map(byId);
 let chosen = [];
 
