@@ -92,16 +92,17 @@ class OpenVSwitch:
                 "Controller",
                 f"c{site}",
                 target=f"tcp:{names.satellite_address(site)}:{names.OPENFLOW_PORT}",
-                # The daemon watches the controllers, and a probe would misjudge dilated links. Zero should
-                # turn probes off, but Open vSwitch 3.1 then drops a new connection now and again.
+                # The daemon watches the controllers, and a probe would misjudge dilated links.
                 inactivity_probe=86_400_000,
-                max_backoff=600_000,  # It also caps the time allowed for connecting.
             )
             for site in added
         ]
         wanted = ["set", [*kept.values(), *(["named-uuid", f"c{site}"] for site in added)]]
         results = self._transact(
-            *rows, {"op": "update", "table": "Bridge", "where": [], "row": {"controller": wanted}}
+            *rows,
+            {"op": "update", "table": "Bridge", "where": [], "row": {"controller": wanted}},
+            # Makes the switch read its settings again, even if the controllers are the same.
+            {"op": "mutate", "table": "Open_vSwitch", "where": [], "mutations": [["next_cfg", "+=", 1]]},
         )
         self._controllers = kept | {
             site: result["uuid"] for site, result in zip(added, results, strict=False)

@@ -27,6 +27,7 @@ from mgmt_plane.results.records import SlotRecord
 WATCH_EVERY_S = 0.25
 LOAD_LEAD_S = 0.1  # Time for a slot's arrivals to reach the generator.
 DRAIN_ON_STOP_S = 5.0
+LONGEST_ROUND_TRIP_S = 0.4  # In model time, for a low orbit.
 log = logging.getLogger(__name__)
 
 
@@ -173,7 +174,7 @@ class Daemon:
     def _drain(self) -> None:
         self._inbox.close()
         self._recorder.stop()
-        deadline = time.monotonic() + DRAIN_ON_STOP_S
+        deadline = time.monotonic() + max(DRAIN_ON_STOP_S, LONGEST_ROUND_TRIP_S * self._pace.dilation)
         while self._recorder.waiting() and time.monotonic() < deadline:
             time.sleep(WATCH_EVERY_S / 2)
             self._fleet.refresh()

@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from mgmt_plane.daemon import journal, replanning
 from mgmt_plane.daemon.actions import Action, Outcome, Replace
@@ -35,7 +36,7 @@ class Keeper:
     ) -> None:
         self._planner, self._fleet, self._folder, self._pace = planner, fleet, folder, pace
         self.pusher = Pusher(fleet, reserve=lambda _: save())
-        self.current = first
+        self.current, self._save = first, save
         self.totals = Totals()
         self.tidy = False  # No old connection or retiring controller is left.
         self._dilation = 1.0  # Of the links, now.
@@ -65,6 +66,7 @@ class Keeper:
             after = replanning.replan(self._planner, before, action)
             preview = isinstance(action.request, Replace) and action.request.dry_run
             phases = None if preview else self.apply(after, self._dilation)
+            after = after if preview else self.current  # With the push's warnings.
         except (InputError, PushError) as error:
             journal.record_refusal(self._folder, action.name, request, before.outset.slot, str(error))
             raise
@@ -102,11 +104,30 @@ class Keeper:
     def _in_force(self) -> bool:
         return not self._failures and self.pusher.in_force(self.current.decision)
 
+    @contextmanager
+    def _connectable(self) -> Iterator[float]:
+        """Shortens the links for a push whose switches could otherwise never connect."""
+        wanted = self._dilation
+        most = self.pusher.most_dilation(self.current.problem.snapshot, self.current.decision)
+        if wanted <= most:
+            yield wanted
+            return
+        warning = f"links were dilated by only {most:.1f} during a push, so measured responses are too short"
+        log.warning(warning, extra={"slot": self.current.outset.slot})
+        self.current = replace(self.current, warnings=(*self.current.warnings, warning))
+        self._save()
+        self.dilate(most)
+        try:
+            yield most
+        finally:
+            self.dilate(wanted)
+
     def _push(self) -> Phases:
         problem, self.tidy = self.current.problem, False
         capacity_per_s = problem.control.capacity_per_s * self._pace.rate_factor
         try:
-            phases = self.pusher.push(problem.snapshot, self.current.decision, capacity_per_s, self._dilation)
+            with self._connectable() as dilation:
+                phases = self.pusher.push(problem.snapshot, self.current.decision, capacity_per_s, dilation)
         except PushError as error:
             self._failures += 1
             self.totals.failed_pushes += 1

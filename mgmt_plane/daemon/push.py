@@ -20,6 +20,8 @@ from mgmt_plane.results.records import Phases
 
 ATTEMPTS = 4
 FLOW_IDLE_S = 30
+# A new connection takes two round trips, and Open vSwitch never allows it more than 8 s.
+LONGEST_CONNECTING_ROUND_TRIP_MS = 3500
 log = logging.getLogger(__name__)
 
 
@@ -50,6 +52,17 @@ class Pusher:
                 )
                 cause = error
         raise PushError(f"the push failed {ATTEMPTS} times; the last time, {cause}")
+
+    def most_dilation(self, snapshot: Snapshot, decision: Decision) -> float:
+        """At which the connections that the decision lacks can still be made. By the latest stats."""
+        stats = self.fleet.stats
+        round_trips_ms = [
+            2 * float(snapshot.paths.delay_ms[site, switch])
+            for site in decision.controllers
+            for switch in decision.domain(site)
+            if site not in stats or switch not in stats[site].connected
+        ]
+        return max(1, LONGEST_CONNECTING_ROUND_TRIP_MS / max([1e-9, *round_trips_ms]))
 
     def in_force(self, decision: Decision) -> bool:
         """By the latest stats."""
@@ -116,6 +129,11 @@ class Pusher:
         step("release", _switches(releases))
         step("claim", _switches(claims))
         claimed = time.monotonic()
+        # Open vSwitch 3.1 applies a connection's settings only at a change after it is up. Until then, it
+        # drops one whose round trip exceeds 5 s. Where an old controller is let go, that is the change.
+        fleet.testbed.connect(
+            {switch: {site} for site in claims for switch in claims[site] if kept[switch] <= {site}}
+        )
         step("sync", {site: {} for site in fleet.clients})
         synced = time.monotonic()
         for site, answer in step("confirm", {site: {} for site in decision.controllers}).items():

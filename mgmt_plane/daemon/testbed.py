@@ -77,7 +77,7 @@ class Testbed(Protocol):
         """For each switch, the controllers that it is set to connect to."""
 
     def connect(self, controllers: Mapping[int, Collection[int]]) -> None:
-        """Set that for some switches. A connection that stays is not disturbed."""
+        """Set that for some switches. A connection that stays is not disturbed, and gets its settings."""
 
     def play(self, load: Load) -> None: ...
 

@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -48,3 +49,14 @@ def test_auto_dilates_the_wire_reports_model_time_and_is_kept(tmp_path):
     assert 0 < np.median(beyond_ms) < 5
     # A connection that took a dilated round trip for a loss would hold requests back for a whole one.
     assert np.percentile(beyond_ms, 90) < 25
+
+
+def test_switches_keep_connections_whose_round_trip_outlasts_their_default_probe(tmp_path):
+    settings = sets(emulation={"load_scale": 0.001, "time_dilation": 60}, control={"controllers": 1})
+    with emulation(tmp_path) as run:
+        run.start(*SMALL, *settings, "--solver", "mdpc")
+        (site,) = run.status()["controllers"]
+        delay_ms = Constellation(open_run(tmp_path).scenario).snapshot(0).paths.delay_ms
+        assert 2 * 60 * delay_ms[site].max() > 6000
+        time.sleep(11)  # By default a switch probes after 5 s of silence, and waits 5 s for the answer.
+        assert "inactivity probe" not in (run.folder() / "log").read_text()
