@@ -6,7 +6,7 @@ from functools import partial
 
 from emulation.comparison import emulate_job
 from emulation.host import check
-from leoctl.display import say, show, show_json, show_table, warn
+from leoctl.display import counted, say, show, show_json, show_table, warn
 from leoctl.experiments_running import Setup, choose_variants, finished, write_predicted
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.experiments.measured import TIMES, Comparison, draw_measured, ranked
@@ -33,7 +33,7 @@ def compare_emulated(setup: Setup, solvers: Sequence[str] | None) -> None:
         draw_measured(output, "measured", scenario.name, comparisons)
     for one in comparisons:
         if slots := one.counts["host_bound_slots"]:
-            warn(f"{one.label}, in {slots} slots: {HOST_BOUND}")
+            warn(f"{one.label}, in {counted(slots, 'slot')}: {HOST_BOUND}")
     if setup.as_json:
         summaries, rows = [result.summary_row() for result in results], [one.row() for one in comparisons]
         show_json({"out": str(batch.path), "variants": summaries, "measured": rows})

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from leoctl.display import show, show_json, show_table, warn
+from leoctl.display import counted, show, show_json, show_table, warn
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.summary import Summary, summarise
@@ -36,9 +36,9 @@ def show_outcome(path: Path, as_json: bool) -> None:
         show_json(about | asdict(summary))
         return
     show(
-        f"{run.scenario.name}: {summary.slots} slots, solver {run.solver} "
+        f"{run.scenario.name}: {counted(summary.slots, 'slot')}, solver {run.solver} "
         f"at {summary.mean_solve_ms:.1f} ms a slot, "
-        f"{summary.migrations} migrations, {summary.reassignments} reassignments"
+        f"{counted(summary.migrations, 'migration')}, {counted(summary.reassignments, 'reassignment')}"
     )
     if seen := summary.measured:
         show(
