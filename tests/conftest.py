@@ -17,6 +17,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
+    if os.geteuid() == 0:  # Emulations keep real time, so the other worker gives way to them.
+        os.setpriority(os.PRIO_PROCESS, 0, 0 if item.get_closest_marker("emulation") else 8)
     if item.get_closest_marker("emulation") and (os.geteuid() != 0 or not shutil.which("mnexec")):
         reason = "the emulation needs root and the packages that scripts/setup installs"
         if os.environ.get("CI"):

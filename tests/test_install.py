@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -37,12 +38,18 @@ def install(place):
         call(*git, *step, cwd=source)
     call(sys.executable, "-m", "venv", "env", cwd=place)
     call(pip, "wheel", "--no-deps", source, cwd=place)
-    call(pip, "install", "--no-compile", *place.glob("leo_mgmt_plane-*.whl"), cwd=place)
+    (wheel,) = place.glob("leo_mgmt_plane-*.whl")
+    if not os.environ.get("LEOCTL_TEST_PIP_ALONE"):
+        # pip takes 90 s over the wheel's dependencies, which scripts/setup has left in uv's cache.
+        uv = [Path(sys.executable).with_name("uv"), "pip", "install", "--python", "env/bin/python"]
+        call(*uv, "--constraints", source / "requirements.txt", wheel, cwd=place)
+        call(pip, "uninstall", "--yes", wheel, cwd=place)
+    call(pip, "install", "--no-compile", wheel, cwd=place)
     call(pip, "install", "--no-deps", "--target", "git", f"git+{source.as_uri()}", cwd=place)
 
 
-@pytest.fixture(scope="module", params=["wheel", "git"])
-def leoctl(request, tmp_path_factory, worker_id):
+@pytest.fixture(scope="module")
+def place(tmp_path_factory, worker_id):
     """Installed once, by whichever worker needs it first."""
     base = tmp_path_factory.getbasetemp()
     place = (base if worker_id == "master" else base.parent) / "installed"
@@ -50,9 +57,20 @@ def leoctl(request, tmp_path_factory, worker_id):
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (place / "git").exists():
             install(place)
-    if request.param == "git":
-        return ["env", f"PYTHONPATH={place / 'git'}", place / "git/bin/leoctl"]
+    return place
+
+
+@pytest.fixture
+def leoctl(place):
     return [place / "env/bin/leoctl"]
+
+
+def test_the_git_url_installs_the_same_files_as_the_wheel(place):
+    with zipfile.ZipFile(next(place.glob("leo_mgmt_plane-*.whl"))) as wheel:
+        names = [name for name in wheel.namelist() if not name.endswith(("/", "RECORD"))]
+        assert "leoctl/main.py" in names
+        assert [name for name in names if (place / "git" / name).read_bytes() != wheel.read(name)] == []
+    assert (place / "git/bin/leoctl").exists()
 
 
 def test_it_plans_and_serves_its_page(leoctl, tmp_path):

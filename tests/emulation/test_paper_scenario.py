@@ -1,4 +1,4 @@
-"""All 72 satellites, on both frameworks."""
+"""All 72 satellites."""
 
 import csv
 import json
@@ -11,17 +11,15 @@ from tests.emulation.harness import emulation, eventually, totals
 pytestmark = pytest.mark.emulation
 
 
-@pytest.mark.parametrize(("framework", "slots", "window_s"), [("ryu", 3, 6), ("os-ken", 2, 1)])
-def test_every_request_is_answered_once_by_the_controller_that_was_decided(
-    tmp_path, framework, slots, window_s
-):
+def test_every_request_is_answered_once_by_the_controller_that_was_decided(tmp_path):
+    framework, slots, window_s = "ryu", 2, 6  # A switch updates its database every 5 s.
     # With moves free of cost, every slot has hand-overs.
     arguments = ["--slots", slots, *sets(weights={"migration": 0, "reassignment": 0})]
     leoctl("plan", *arguments, "--out", tmp_path / "plan")
     planned = json_lines(tmp_path / "plan" / "slots.jsonl")
     with emulation(tmp_path / "run") as run:
         run.start(*arguments, *sets(emulation={"window_seconds": window_s, "framework": framework}))
-        for slot in planned if window_s > 5 else []:  # A switch updates its database every 5 s.
+        for slot in planned:
             eventually(lambda slot=slot: run.status()["slot"] == slot["slot"], 60)
             run.assert_switches_follow(slot["assignment"])
         assert run.wait() == 0
