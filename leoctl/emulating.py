@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from emulation.host import check
 from emulation.runner import emulate
+from leoctl.collector import collect_as_usual
 from leoctl.display import say, warn
 from leoctl.outcome import SLOT_HEADER, slot_line
 from leoctl.request import RunRequest
@@ -64,6 +65,7 @@ def play(
             stack.enter_context(listener.serving(app))
             say(f"Listening on {listener.url}")
         say(f"Emulating {satellites} satellites ({host.framework}, {host.links} links) into {request.out}")
+        collect_as_usual()
         return emulate(
             planner, folder, host, adopt=request.resume, inbox=inbox, on_ready=on_ready, on_slot=on_slot
         )

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from leoctl import calibrating, constellation, experiments, host, operate, runs, viewing
+from leoctl.collector import collect_seldom
 from leoctl.display import say
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
@@ -38,6 +39,7 @@ def _options(
 
 
 def main() -> None:
+    collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # Names come in any script, and terminals may be ASCII.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -17,6 +17,7 @@ from tests.emulation.harness import SMALL, emulation, eventually
 CHECKOUT = Path(__file__).parent.parent
 SHOWN = re.findall(r"^\$ (.*)", (CHECKOUT / "README.md").read_text(), re.MULTILINE)
 BRIEF = ["--slots", "1", "--set", "emulation.window_seconds=0.5"]
+BEYOND_ANY_HOST = sets(control={"capacity_per_s": 1e6}, emulation={"time_dilation": 1})
 SMALLER = {
     "scripts/demo": [*SMALL, *BRIEF, "--out"],
     "scripts/test": [
@@ -26,7 +27,7 @@ SMALLER = {
     ],  # The real thing is what runs this test.
     "plan": ["--slots", "2"],
     "compare": [*SMALL, *BRIEF, "--set", "ga.generations=2"],
-    "calibrate": ["--sizes", "2,3,4", "--repeats", "1", *sets(control={"capacity_per_s": 100})],
+    "calibrate": ["--sizes", "2,3,8", "--repeats", "1", *BEYOND_ANY_HOST],
     "emulate": [*SMALL, "--listen", "127.0.0.1:0"],
 }
 
@@ -47,7 +48,7 @@ def test_every_command_runs(tmp_path):
             if name not in ("view", "emulate"):
                 done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
                 assert done.returncode == 0, (line, done.stderr)
-                printed[name] = done.stdout
+                printed[name] = done.stdout + done.stderr
                 continue
             log = tmp_path / f"{name}.log"
             output = servers.enter_context(log.open("w"))
@@ -59,7 +60,9 @@ def test_every_command_runs(tmp_path):
             eventually(lambda url=url, name=name: http.get(url + "/v1/health" * (name == "emulate")).ok, 90)
             env = env | {"LEOCTL_URL": url}
     assert "predicted" in (tmp_path / "demo" / "report.html").read_text()
-    assert json.loads((tmp_path / "runs/rho/calibration.json").read_text())["rho_ms"] > 0
+    found = json.loads((tmp_path / "runs/rho/calibration.json").read_text())
+    assert (found["pings_sent"], found["host_bound"]) == (2 + 6 + 56, True)
+    assert "THE HOST WAS THE BOTTLENECK" in printed["calibrate"]
     assert "test_every_command_runs" in printed["scripts/test"]
     assert "Dry run" in printed["replace"]
     assert "In force" in printed["drain"]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from mgmt_plane.arrays import Bools, Floats, Ints
 from mgmt_plane.network.elements import ElementFile, ElementSet
@@ -131,6 +130,8 @@ class _Sky:
 
     def candidates(self) -> Iterator[list[Ints]]:
         """The planes of free objects at one inclination and about one altitude, the most crowded first."""
+        from scipy.spatial import KDTree  # Slow to import, and a Walker pattern does without it.
+
         if not self.objects:
             return
         points = np.column_stack([2 * self.inclinations_deg / INCLINATION_DEG, self.altitudes_km / LEVEL_KM])

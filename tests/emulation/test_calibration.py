@@ -1,12 +1,9 @@
-import json
-
 import pytest
 
 from emulation.calibration.experiment import measure
 from emulation.host import check
 from mgmt_plane.calibration.fit import fit_rho
 from mgmt_plane.scenario.emulation import EmulationSettings
-from tests.commands import sets
 from tests.emulation.harness import emulation
 
 pytestmark = pytest.mark.emulation
@@ -23,13 +20,3 @@ def test_rho_follows_the_capacity(tmp_path, monkeypatch):
     # Of 20 requests that arrive together, the average one has 9.5 ahead of it.
     assert slow_ms * 5**2 == pytest.approx(9.5 * 1000 / 40, rel=0.15)
     assert slow.drain_ratio == pytest.approx(1, rel=0.25)
-
-
-def test_a_capacity_beyond_the_host_is_noticed(tmp_path):
-    settings = sets(control={"capacity_per_s": 1e6}, emulation={"time_dilation": 1})
-    with emulation(tmp_path) as machine:
-        done = machine.leoctl("calibrate", "--sizes", "2,3,8", "--repeats", 1, "--out", tmp_path, *settings)
-        assert not any(machine.runtime.glob("net-*"))
-    found = json.loads((tmp_path / "calibration.json").read_text())
-    assert (found["pings_sent"], found["host_bound"]) == (2 + 6 + 56, True)
-    assert "THE HOST WAS THE BOTTLENECK" in done.stderr
