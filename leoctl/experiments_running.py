@@ -61,10 +61,9 @@ def choose_variants(setup: Setup, axes: Sequence[str], solvers: Sequence[str] | 
     """Without `solvers`, all the usual ones that can do the scenario."""
     names = [name for listed in solvers or (DEFAULT_SOLVER, "ga", *BASELINES) for name in split_list(listed)]
     variants = grid(setup.source, setup.settings, axes, list(dict.fromkeys(names)), setup.seeds, setup.kind)
-    for caution in (
-        setup.calibration.cautions(variants[0].jobs[0].scenario.control) if setup.calibration else ()
-    ):
-        warn(caution)
+    if setup.calibration:
+        for caution in setup.calibration.cautions(variants[0].jobs[0].scenario.control):
+            warn(caution)
     return variants if solvers else [variants[0], *filter(_can_run, variants[1:])]
 
 

@@ -1,11 +1,12 @@
-import gc
 import os
 import shutil
 
 import pytest
 from hypothesis import settings
 
-gc.set_threshold(100_000)  # Compiling the solvers makes millions of objects.
+from leoctl.collector import collect_seldom
+
+collect_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
