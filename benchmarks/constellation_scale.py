@@ -19,11 +19,11 @@ from pathlib import Path
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from mgmt_plane.daemon.plan import plan
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.network.paths import shortest_paths
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.planning.plan import plan
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.scenario import Scenario, load_scenario
 

@@ -15,9 +15,9 @@ from emulation.host import check
 from emulation.testbed import emulated
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.summary import summarise

@@ -12,8 +12,8 @@ import numpy as np
 from emulation.calibration.rig import rigged
 from emulation.host import check
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Planner, describe
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.planning.planner import Planner, describe
 from mgmt_plane.results.measurement import measure
 from mgmt_plane.scenario import load_scenario
 

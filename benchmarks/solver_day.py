@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
 MOST_OBJECTIVE, LEAST_GAIN, MOST_TIME_SHARE = 88.5, 0.17, 0.2

@@ -8,10 +8,10 @@ import sys
 
 import numpy as np
 
-from mgmt_plane.daemon.planner import Planner, Proposal
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.problem import Problem, Resumable
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
+from mgmt_plane.planning.planner import Planner, Proposal
 from mgmt_plane.scenario import load_scenario
 
 SLOTS, MOST_GAP = 60, 0.01

@@ -7,9 +7,9 @@ import argparse
 import resource
 import time
 
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
 SHELLS = {288: (18, 16), 1584: (72, 22), 4408: (76, 58)}

@@ -11,9 +11,9 @@ from emulation.pinger import Pair, Pinger
 from emulation.runner import emulate
 from emulation.testbed import EmulatedTestbed
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results import flows
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.records import SlotRecord

@@ -15,7 +15,7 @@ import numpy as np
 
 from controllers.packets import PROBE, PROBE_ADDRESS, PROBE_PORT
 from emulation import rpc
-from emulation.namespaces import hurry, inside
+from emulation.namespaces import inside, raise_priority
 from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.daemon.testbed import Load, Progress
 
@@ -56,7 +56,7 @@ class _Generator:
             self._hosts.append(host)
             self._by_descriptor[host.fileno()] = host
             self._poller.register(host, select.EPOLLIN)
-        hurry(2)
+        raise_priority(2)
 
     def play(self, load: Load) -> None:
         log = np.full((len(load.times_s), 6), np.nan)

@@ -20,7 +20,7 @@ class _Launcher:
     def start(self, satellite: int, namespace_pid: int, api: Path) -> None:
         from controllers.app import run
         from emulation import names
-        from emulation.namespaces import enter, hurry
+        from emulation.namespaces import enter, raise_priority
 
         if pid := os.fork():
             self._pids[satellite] = pid
@@ -28,7 +28,7 @@ class _Launcher:
         try:
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             enter(namespace_pid)
-            hurry(1)
+            raise_priority(1)
             with suppress(OSError):
                 Path("/proc/self/comm").write_text(f"controller-{satellite}")
             ports = names.OPENFLOW_PORT, names.PEER_PORT

@@ -47,7 +47,7 @@ def set_sysctls(pid: int, settings: Mapping[str, object]) -> None:
                 Path("/proc/sys/net", key).write_text(str(value))
 
 
-def hurry(priority: int, pid: int = 0) -> None:
+def raise_priority(priority: int, pid: int = 0) -> None:
     """Run ahead of other work on this machine, the solver included, where the kernel allows it."""
     try:
         os.sched_setscheduler(pid, os.SCHED_RR, os.sched_param(priority))

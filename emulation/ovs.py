@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emulation import names
-from emulation.namespaces import hurry, inside
+from emulation.namespaces import inside, raise_priority
 from mgmt_plane.errors import RunError
 
 PATIENCE_S = 120
@@ -82,7 +82,8 @@ class OpenVSwitch:
         for row in self._select("Interface", "name", "error"):
             if isinstance(row["error"], str):
                 raise RunError(f"switch {self.satellite}, port {row['name']}: {row['error']}")
-        hurry(1, self._processes[-1].pid)  # The main thread alone: it forwards packets and speaks OpenFlow.
+        # The main thread alone: it forwards packets and speaks OpenFlow.
+        raise_priority(1, self._processes[-1].pid)
 
     def connect(self, controllers: Collection[int]) -> None:
         kept = {site: row for site, row in self._controllers.items() if site in controllers}

@@ -18,7 +18,7 @@ import numpy as np
 
 from controllers.channel import ROUTE_COOKIE
 from emulation import names
-from emulation.namespaces import hurry, inside, set_sysctls
+from emulation.namespaces import inside, raise_priority, set_sysctls
 from emulation.sandbox import Sandbox, search_path
 from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import RunError
@@ -50,7 +50,7 @@ class Pinger:
         for host in self._hosts:
             self._selector.register(host, selectors.EVENT_READ, host)
         # Ahead of the switches, or they would work off the first pings before the last are sent.
-        self._sender = ThreadPoolExecutor(1, "pinger", hurry, (2,))
+        self._sender = ThreadPoolExecutor(1, "pinger", raise_priority, (2,))
 
     def ping(self, pairs: Sequence[Pair], patience_s: float, gap_s: float = 0) -> Echoes:
         """`gap_s` lies between two sends. A ping is lost once nothing has come back for `patience_s`."""

@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 
 from emulation import rpc
 from emulation.links import End, Lane
-from emulation.namespaces import hurry, inside
+from emulation.namespaces import inside, raise_priority
 from mgmt_plane.errors import RunError
 
 _TUNSETIFF, _TUNSETPERSIST = 0x400454CA, 0x400454CB
@@ -62,7 +62,7 @@ class _Relay:
                 self._directions[source] = _Direction(number, output)
                 self._poller.register(source, select.EPOLLIN)
         self._delays_s = [None] * len(lanes)
-        hurry(3)
+        raise_priority(3)
 
     def set_delays(self, delays_ms: Sequence[float | None]) -> None:
         self._delays_s = [None if delay_ms is None else delay_ms / 1000 for delay_ms in delays_ms]

@@ -10,13 +10,12 @@ from dataclasses import asdict
 from types import FrameType
 
 from emulation.dilation import choose_dilation
-from emulation.dilation_timeouts import with_timeouts_for
 from emulation.host import Host
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox
 from mgmt_plane.daemon.journal import logging_to
-from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
@@ -71,10 +70,17 @@ def emulate(
     with logging_to(folder), interrupts() as signals, ExitStack() as stack:
         dilation = _dilation(planner, folder, host)
         testbed = stack.enter_context(
-            emulated(planner.constellation, host.framework, host.links, folder.path, adopt=adopt)
+            emulated(
+                planner.constellation,
+                host.framework,
+                host.links,
+                folder.path,
+                adopt=adopt,
+                most_dilation=dilation,
+            )
         )
         try:
-            daemon = Daemon(planner, with_timeouts_for(dilation, testbed), folder, dilation, inbox, on_slot)
+            daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot)
             on_network(testbed)
             signals.orderly = daemon.stop
             on_ready(testbed.adopted)

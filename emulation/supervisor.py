@@ -21,7 +21,8 @@ import numpy as np
 from emulation import generator, names, rpc
 from emulation.network import Network
 from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Requests, Wiring
+from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Wiring
+from mgmt_plane.results.timings import Requests
 
 FIRST_CALL_WITHIN_S = 60
 

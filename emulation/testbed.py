@@ -11,16 +11,24 @@ from typing import Any
 
 from emulation import rpc
 from emulation.sandbox import Sandbox, abandoned
-from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Requests, Wiring
+from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Wiring
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
+from mgmt_plane.results.timings import Requests
 
 log = logging.getLogger(__name__)
 
 
 class EmulatedTestbed:
+    """`most_dilation` keeps TCP's time-outs long while the links are, for a while, dilated less.
+
+    A connection takes its least time-out from its route when it is made, and never raises it. One made over
+    undilated links would take the first dilated round trip for a loss, and hold back the requests behind it.
+    """
+
     def __init__(self, sandbox: Sandbox) -> None:
         self.sandbox = sandbox
+        self.most_dilation = 1.0
         self.adopted = False
         self.delay_change_ms = 0.0  # How long the latest change of all link delays took.
         with socket.socket(socket.AF_UNIX) as supervisor:
@@ -36,9 +44,9 @@ class EmulatedTestbed:
     def set_links(self, snapshot: Snapshot, dilation: float) -> None:
         delays_ms = (dilation * snapshot.link_delay_ms).tolist()
         up_ms = dict(zip(map(tuple, snapshot.links.tolist()), delays_ms, strict=True))
-        paths = snapshot.paths
+        paths, most = snapshot.paths, max(dilation, self.most_dilation)
         self.delay_change_ms = self.call(
-            "set_links", up_ms, paths.towards, dilation * paths.delay_ms, set(snapshot.down), dilation
+            "set_links", up_ms, paths.towards, dilation * paths.delay_ms, set(snapshot.down), most
         )
 
     def controllers(self) -> dict[int, Endpoint]:
@@ -83,9 +91,20 @@ class EmulatedTestbed:
         self._remote.close()
 
 
+def with_timeouts_for(most_dilation: float, testbed: EmulatedTestbed) -> EmulatedTestbed:
+    testbed.most_dilation = most_dilation
+    return testbed
+
+
 @contextmanager
 def emulated(
-    constellation: Constellation, framework: str, links: str, run: Path | None = None, *, adopt: bool = False
+    constellation: Constellation,
+    framework: str,
+    links: str,
+    run: Path | None = None,
+    *,
+    adopt: bool = False,
+    most_dilation: float = 1,
 ) -> Iterator[EmulatedTestbed]:
     """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left.
 
@@ -98,7 +117,7 @@ def emulated(
             testbed = EmulatedTestbed(sandbox)
             pairs = [tuple(link) for link in constellation.links.tolist()]
             testbed.call("build", constellation.satellites, pairs, links, framework)
-        yield testbed
+        yield with_timeouts_for(most_dilation, testbed)
     finally:
         sandbox.remove()
         if testbed is not None:

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from leoctl import calibrating, constellation, experiments, host, operate, runs, viewing
-from leoctl.collector import collect_seldom
-from leoctl.display import say
+from leoctl.cli import calibrate, constellation, experiments, host, operate, runs, view
+from leoctl.cli.display import say
+from leoctl.garbage_collection import collect_seldom
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (runs, operate, calibrating, experiments, constellation, viewing, host):
+for group in (runs, operate, calibrate, experiments, constellation, view, host):
     app.add_typer(group.commands)
 
 

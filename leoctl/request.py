@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from leoctl.display import warn
+from leoctl.cli.display import warn
 from mgmt_plane.calibration.applied import Applied, read_calibration
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder, check_free, default_folder
 from mgmt_plane.results.reading import input_files, open_run
 from mgmt_plane.scenario import Scenario, load_scenario

@@ -1,3 +1,5 @@
 """The management plane: model, solvers, slot loop and results. Needs neither root nor Linux."""
 
+from mgmt_plane import _moved  # noqa: F401
+
 __version__ = "0.1.0"

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
-from emulation.dilation_timeouts import with_timeouts_for
 from emulation.host import Host
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.push import Pusher
-from mgmt_plane.daemon.testbed import Load, Requests
+from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.results.timings import Requests
 from mgmt_plane.scenario.emulation import MOST_DILATION
 
 LEAD_S = 0.1  # For the arrivals to reach the generator.
@@ -66,5 +66,8 @@ class Rig:
 
 @contextmanager
 def rigged(constellation: Constellation, host: Host) -> Iterator[Rig]:
-    with emulated(constellation, host.framework, host.links) as testbed, closing(Fleet(testbed)) as fleet:
-        yield Rig(with_timeouts_for(MOST_DILATION, testbed), fleet)
+    with (
+        emulated(constellation, host.framework, host.links, most_dilation=MOST_DILATION) as testbed,
+        closing(Fleet(testbed)) as fleet,
+    ):
+        yield Rig(testbed, fleet)

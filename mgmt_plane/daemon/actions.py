@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from mgmt_plane.daemon.planner import Planner, Policy, Proposal
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.faults import check_element, check_satellite
 from mgmt_plane.placement.costs import Costs
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.placement.solvers import BUILT_IN
+from mgmt_plane.planning.planner import Planner, Policy, Proposal
 from mgmt_plane.results.records import Phases
 from mgmt_plane.scenario.events import Element, SatelliteId
 from mgmt_plane.scenario.section import Section

@@ -10,17 +10,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 from mgmt_plane.daemon.actions import Action, Outcome
-from mgmt_plane.daemon.checkpoint import Checkpoint, OpenSlot, load_checkpoint, save_checkpoint
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.daemon.keeper import Keeper
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Planner, Proposal
 from mgmt_plane.daemon.push import PushError
+from mgmt_plane.daemon.reconciler import Reconciler
 from mgmt_plane.daemon.recorder import Recorder
 from mgmt_plane.daemon.testbed import Testbed
 from mgmt_plane.errors import InputError
+from mgmt_plane.planning.checkpoint import Checkpoint, OpenSlot, load_checkpoint, save_checkpoint
+from mgmt_plane.planning.planner import Planner, Proposal
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.records import SlotRecord
 
@@ -53,8 +53,8 @@ class Daemon:
         if checkpoint is None and self._recorder.finished:
             raise InputError(f"{folder.path}: state.json is missing, so the run cannot be continued")
         first = self._restore(checkpoint) if checkpoint else planner.propose(planner.first())
-        self._keeper = Keeper(planner, self._fleet, folder, self._pace, first, self._save)
-        self._keeper.pusher.version = checkpoint.version if checkpoint else 0
+        self._reconciler = Reconciler(planner, self._fleet, folder, self._pace, first, self._save)
+        self._reconciler.pusher.version = checkpoint.version if checkpoint else 0
         self._latest: SlotRecord | None = None
         self._watched = 0.0
         self.stopping = False
@@ -65,7 +65,7 @@ class Daemon:
 
     def run(self) -> None:
         try:
-            proposal: Proposal | None = self._keeper.current
+            proposal: Proposal | None = self._reconciler.current
             planned: float | None = None
             while proposal is not None and proposal.outset.slot < self._planner.scenario.time.slots:
                 proposal, planned = self._play_slot(proposal, planned)
@@ -94,11 +94,11 @@ class Daemon:
             self._wait(lambda: recorder.finished > slot)
             return (None if self.stopping else self._decide_next()), None
         self._schedule(slot + 1, end)
-        based_on, following = self._keeper.current, self._decide_next()
+        based_on, following = self._reconciler.current, self._decide_next()
         self._wait(until=end)
         if self.stopping:
             return None, None
-        return (following if self._keeper.current is based_on else self._decide_next()), end
+        return (following if self._reconciler.current is based_on else self._decide_next()), end
 
     def _begin(self, proposal: Proposal, planned: float | None) -> None:
         slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
@@ -107,20 +107,20 @@ class Daemon:
         late_ms = 0.0 if planned is None else 1000 * max(0.0, time.monotonic() - planned) / pace.dilation
         resumed = slot in recorder.open
         recorder.allow_for(proposal.problem.snapshot)
-        with suppress(PushError):  # The keeper tries again.
-            phases = self._keeper.apply(proposal, 1 if idle else pace.dilation)
+        with suppress(PushError):  # The reconciler tries again.
+            phases = self._reconciler.apply(proposal, 1 if idle else pace.dilation)
             if not resumed:
                 recorder.open[slot] = replace(recorder.open[slot], phases=phases, late_ms=late_ms)
         self._save()
         if idle:
-            self._wait(lambda: self._keeper.tidy)
+            self._wait(lambda: self._reconciler.tidy)
             if self.stopping:
                 return
             if pace.dilation != 1:
-                self._keeper.dilate(pace.dilation)
+                self._reconciler.dilate(pace.dilation)
             self._schedule(slot, 0)
         self._feedback.start(max(time.monotonic(), recorder.starts[slot]))
-        self._inbox.status = self._keeper.status(self._latest)
+        self._inbox.status = self._reconciler.status(self._latest)
 
     def _schedule(self, slot: int, planned: float) -> None:
         """A machine that has fallen behind starts the slot late, and sends no burst to catch up."""
@@ -131,7 +131,7 @@ class Daemon:
             self._testbed.play(replace(load, start=start))
 
     def _decide_next(self) -> Proposal:
-        current, planner = self._keeper.current, self._planner
+        current, planner = self._reconciler.current, self._planner
         forecast = planner.pose(replace(current.outset, correction={})).snapshot
         outset = self._feedback.correct(planner.after(current), forecast)
         proposal = planner.propose(outset, limit_s=planner.scenario.emulation.solver_limit_seconds)
@@ -150,19 +150,19 @@ class Daemon:
 
     def _act(self, action: Action) -> Outcome:
         try:
-            return self._keeper.act(action)
+            return self._reconciler.act(action)
         finally:
-            self._inbox.status = self._keeper.status(self._latest)
+            self._inbox.status = self._reconciler.status(self._latest)
 
     def _watch(self) -> None:
-        self._keeper.watch()
+        self._reconciler.watch()
         self._record()
         if self._inbox.status is not None:
-            self._inbox.status = self._keeper.status(self._latest)
+            self._inbox.status = self._reconciler.status(self._latest)
         self._watched = time.monotonic()
 
     def _record(self) -> None:
-        totals = self._keeper.totals
+        totals = self._reconciler.totals
         for record in self._recorder.poll():
             self._latest = record
             totals.slots += 1
@@ -181,7 +181,7 @@ class Daemon:
             self._record()
 
     def _save(self) -> None:
-        current, recorder = self._keeper.current, self._recorder
+        current, recorder = self._reconciler.current, self._recorder
         slot = current.outset.slot
         entry = OpenSlot(current.outset, current.decision, current.solve_ms, current.warnings)
         earlier = recorder.open.get(slot, entry)
@@ -190,7 +190,7 @@ class Daemon:
         recorder.open = {number: entry for number, entry in recorder.open.items() if number >= oldest}
         recorder.starts = {number: start for number, start in recorder.starts.items() if number >= oldest}
         memory = self._planner.solver(current.outset.policy.solver).save_state()
-        version, open_slots = self._keeper.pusher.version, tuple(recorder.open.values())
+        version, open_slots = self._reconciler.pusher.version, tuple(recorder.open.values())
         save_checkpoint(
             self._folder, Checkpoint(current.outset, memory, version, open_slots, recorder.starts)
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Outset
 from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.planning.planner import Outset
 
 # A count this many standard deviations from the forecast is not put down to chance.
 SIGNIFICANT = 3.0

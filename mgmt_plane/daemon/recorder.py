@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgmt_plane.daemon.checkpoint import OpenSlot
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Planner, describe
 from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.planning.checkpoint import OpenSlot
+from mgmt_plane.planning.planner import Planner, describe
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.measurement import CSV_HEADER, HOST_BOUND, csv_rows, measure
 from mgmt_plane.results.reading import open_run

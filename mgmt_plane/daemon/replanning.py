@@ -15,10 +15,10 @@ from mgmt_plane.daemon.actions import (
     explicit_decision,
     explicit_placement,
 )
-from mgmt_plane.daemon.planner import Planner, Policy, Proposal
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.planning.planner import Planner, Policy, Proposal
 from mgmt_plane.results.records import Phases
 
 

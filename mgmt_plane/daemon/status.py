@@ -5,10 +5,10 @@ from datetime import datetime
 
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Proposal
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.costs import Prediction, loads
 from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.planning.planner import Proposal
 from mgmt_plane.results.records import Measured, SlotRecord
 
 

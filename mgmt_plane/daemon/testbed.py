@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.results.timings import Requests
 
 if TYPE_CHECKING:  # The emulation's own processes import this module, and need no orbits.
     from mgmt_plane.network.snapshot import Snapshot
@@ -42,21 +43,6 @@ class Load:
 class Progress:
     unsent: int
     unanswered: int
-
-
-@dataclass(frozen=True)
-class Requests:
-    """Those that were sent in a slot. One without an answer has controller −1, and NaN for durations."""
-
-    switch: Ints
-    controller: Ints
-    sent_at: Floats  # Unix time, to match packet captures.
-    response_ms: Floats
-    queue_ms: Floats
-    service_ms: Floats
-    path_ms: Floats
-    behind_ms: Floats  # How far the sender and the controller fell behind their schedules.
-    duplicated: int
 
 
 class Testbed(Protocol):

@@ -3,12 +3,12 @@
 import time
 from dataclasses import dataclass, replace
 
-from mgmt_plane.daemon.checkpoint import load_checkpoint
 from mgmt_plane.daemon.inbox import Inbox
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Planner, describe
 from mgmt_plane.daemon.status import Status
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.planning.checkpoint import load_checkpoint
+from mgmt_plane.planning.planner import Planner, describe
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.records import SlotRecord
 

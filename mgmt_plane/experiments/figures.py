@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from scipy.ndimage import uniform_filter1d
 
 from mgmt_plane.arrays import Floats
-from mgmt_plane.experiments.measures import Result
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.output import Output, Row
 
 PANELS = {

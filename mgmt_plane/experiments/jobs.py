@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 
 from mgmt_plane import __version__
-from mgmt_plane.daemon.plan import plan
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.solvers import source_file
+from mgmt_plane.planning.plan import plan
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import input_files, open_run
 from mgmt_plane.scenario import Scenario

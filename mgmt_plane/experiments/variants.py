@@ -5,9 +5,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments.jobs import Job
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
 MOST_RUNS = 10_000

@@ -8,14 +8,14 @@ from statistics import median
 
 import numpy as np
 
+from mgmt_plane.elements import ElementSet
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.cautions import sample_slots
-from mgmt_plane.network.elements import ElementSet
 from mgmt_plane.network.faults import check_element
 from mgmt_plane.network.layout import NoConstellation
 from mgmt_plane.network.shells import LeftOut
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.users import REGION_DEG
+from mgmt_plane.network.warnings import sample_slots
 from mgmt_plane.scenario import Scenario
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
+from mgmt_plane.elements import ElementSet
+from mgmt_plane.elements.record import LARGEST_ALPHA5
+from mgmt_plane.elements.tle import LINE_LENGTH
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.elements import ElementSet
-from mgmt_plane.network.elements.record import LARGEST_ALPHA5
-from mgmt_plane.network.elements.tle import LINE_LENGTH
 from mgmt_plane.network.orbits import EARTH_RADIUS_KM, julian, sgp4_days
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 

@@ -9,8 +9,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from mgmt_plane.arrays import Ints
+from mgmt_plane.elements import ElementFile, ElementSet, read_elements
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.elements import ElementFile, ElementSet, read_elements
 from mgmt_plane.network.grid import fitted_grid, plus_grid
 from mgmt_plane.network.linkfile import read_links
 from mgmt_plane.network.orbits import mean_angles_deg, walker_elements

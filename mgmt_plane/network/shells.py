@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from mgmt_plane.arrays import Bools, Floats, Ints
-from mgmt_plane.network.elements import ElementFile, ElementSet
+from mgmt_plane.elements import ElementFile, ElementSet
 from mgmt_plane.network.orbits import Propagator, mean_angles_deg
 from mgmt_plane.network.planes import (
     FEWEST_IN_PLANE,

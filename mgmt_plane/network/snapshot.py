@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from mgmt_plane.arrays import Bools, Floats, Ints
-from mgmt_plane.network.cautions import cautions
 from mgmt_plane.network.layout import lay_out
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
 from mgmt_plane.network.sky import Sky
 from mgmt_plane.network.trace import Trace
 from mgmt_plane.network.traffic import load_users, offered_per_s, share_out
+from mgmt_plane.network.warnings import constellation_warnings
 from mgmt_plane.scenario import Scenario
 
 
@@ -52,7 +52,7 @@ class Constellation:
     @cached_property
     def warnings(self) -> list[str]:
         """What the user should know before a run."""
-        return cautions(self.scenario, self.layout, self.sky)
+        return constellation_warnings(self.scenario, self.layout, self.sky)
 
     def positions_km(self, time: datetime) -> Floats:
         """Earth-fixed, shape (N, 3), at any time. Far cheaper than a snapshot."""

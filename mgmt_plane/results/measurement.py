@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from mgmt_plane.arrays import Floats
-from mgmt_plane.daemon.testbed import Requests
 from mgmt_plane.results.records import Measured, Spread
+from mgmt_plane.results.timings import Requests
 
 CSV_HEADER = "slot,switch,controller,response_ms,queue_ms,service_ms,path_ms,sent_at\n"
 HOST_BOUND = (

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.problem import UNASSIGNED
-from mgmt_plane.results import happenings
+from mgmt_plane.results import event_log
 from mgmt_plane.results.colours import Colouring
 from mgmt_plane.results.reading import SLOT_FORMAT, Run
 from mgmt_plane.results.records import SlotRecord
@@ -29,7 +29,7 @@ class Timeline:
     def __init__(self, run: Run, satellites: int) -> None:
         self.run, self._satellites = run, satellites
         self.entries: list[Entry] = []
-        self.happenings: list[happenings.Happening] = []  # As they were read, so the list only grows.
+        self.happenings: list[event_log.Event] = []  # As they were read, so the list only grows.
         self._colouring, self._faults = Colouring(), Faults()
         self._shown: dict[int, Colouring] = {}  # Of slots that were seen live, and are not yet recorded.
         self._read = {"slots.jsonl": (0, 0), "actions.jsonl": (0, 0)}  # Bytes and lines.
@@ -38,7 +38,7 @@ class Timeline:
     def refresh(self) -> None:
         for place, _, line in self._new_lines("actions.jsonl"):
             try:
-                self.happenings.append(happenings.action(json.loads(line)))
+                self.happenings.append(event_log.action(json.loads(line)))
             except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
                 raise InputError(f"{place}: not the record of an action") from None
         for place, offset_bytes, line in self._new_lines("slots.jsonl"):
@@ -67,9 +67,9 @@ class Timeline:
     def _add(self, record: SlotRecord, offset_bytes: int) -> None:
         before = self._colouring
         self._colouring = self._shown.pop(record.slot, before).after(record.controllers, record.assignment)
-        self.happenings += happenings.failures(record.slot, self._faults, record.faults)
+        self.happenings += event_log.failures(record.slot, self._faults, record.faults)
         if self.entries:
-            self.happenings += happenings.migrations(record.slot, before.styles, self._colouring.styles)
+            self.happenings += event_log.migrations(record.slot, before.styles, self._colouring.styles)
         self._faults = record.faults
         self.entries.append(Entry(offset_bytes, self._colouring.styles, slot_numbers(record)))
 

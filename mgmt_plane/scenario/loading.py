@@ -13,8 +13,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 import topologies
+from mgmt_plane import elements
 from mgmt_plane.errors import InputError
-from mgmt_plane.network import elements
 from mgmt_plane.scenario.network import WALKER_KEYS
 from mgmt_plane.scenario.schema import Scenario
 from mgmt_plane.scenario.section import leaves

@@ -1,6 +1,6 @@
 import pytest
 
-from mgmt_plane.daemon.planner import Planner
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 from tests.emulation.harness import SMALL
 

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 import pytest
 import requests
 
-from mgmt_plane.daemon.access import server_token
-from mgmt_plane.daemon.api import operator_api
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.daemon.server import Listener
 from mgmt_plane.errors import InputError
+from mgmt_plane.web.access import server_token
+from mgmt_plane.web.api import operator_api
+from mgmt_plane.web.server import Listener
 from tests.commands import leoctl
 
 TOKEN = "correct-horse-battery"

@@ -8,9 +8,9 @@ from pytest import approx
 
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.testbed import Requests
 from mgmt_plane.network.surges import surge_rates_per_s
 from mgmt_plane.results.measurement import csv_rows, measure
+from mgmt_plane.results.timings import Requests
 
 NAN = float("nan")
 

@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from mgmt_plane.daemon.plan import plan
 from mgmt_plane.errors import InputError
+from mgmt_plane.planning.plan import plan
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
 from tests.commands import LEOCTL, json_lines, leoctl
@@ -57,7 +57,7 @@ def test_a_killed_run_with_a_torn_record_resumes_to_the_same_result(tmp_path):
     arguments = ["plan", *SMALL, *QUICK_GA, "--slots", "150", "--set", "control.capacity_per_s=3000", "--out"]
     leoctl(*arguments, tmp_path / "whole")
     slowed = (
-        "import time, mgmt_plane.daemon.plan as plan, leoctl.main as command; "
+        "import time, mgmt_plane.planning.plan as plan, leoctl.main as command; "
         "plan.CHECKPOINT_EVERY_S = 0.2; describe = plan.describe; "
         "plan.describe = lambda it: time.sleep(0.03) or describe(it); command.main()"
     )

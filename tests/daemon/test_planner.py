@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mgmt_plane.daemon.plan import plan
-from mgmt_plane.daemon.planner import Policy, describe
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.planning.plan import plan
+from mgmt_plane.planning.planner import Policy, describe
 from mgmt_plane.results.reading import SLOT_FORMAT
 
 SOME = st.frozensets(st.integers(0, 11), max_size=12)

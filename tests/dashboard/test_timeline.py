@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from mgmt_plane.dashboard import source
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.results import happenings
+from mgmt_plane.results import event_log
 from mgmt_plane.results.colours import Colouring, colour, shape
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.timeline import Timeline, finished_timeline
@@ -19,7 +19,7 @@ def test_a_domain_keeps_its_colour_when_its_controller_migrates():
     before = Colouring().after([0, 3, 6], [0, 0, 0, 3, 3, 3, 6, 6, 6])
     after = before.after([1, 3, 8], [8, 1, 8, 3, 3, 3, 1, 1, 8])
     assert after.styles == {8: before.styles[0], 3: before.styles[3], 1: before.styles[6]}
-    (event,) = happenings.migrations(1, before.styles, after.styles)
+    (event,) = event_log.migrations(1, before.styles, after.styles)
     assert event.text == "Controllers 6 → 1, 0 → 8"
 
 

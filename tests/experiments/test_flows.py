@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.paths import shortest_paths
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results import flows
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run

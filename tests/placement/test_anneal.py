@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mgmt_plane.daemon.plan import plan
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.placement.anneal import cooling
 from mgmt_plane.placement.anneal import solver as annealing
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
+from mgmt_plane.planning.plan import plan
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 from tests.placement.instances import instance, scenario
 

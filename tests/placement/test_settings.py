@@ -3,9 +3,9 @@
 import pytest
 from pytest import approx
 
-from mgmt_plane.daemon.plan import plan
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
+from mgmt_plane.planning.plan import plan
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
 SCHEDULE = "weights.schedule=[{slot = 1, sync = 1}, {slot = 3, response = 0}]"

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.feasible import solve_feasibly
 from mgmt_plane.placement.solvers import BUILT_IN, make_solver
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 from tests.placement.instances import SHAPES, instance, scenario
 

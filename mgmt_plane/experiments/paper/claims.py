@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mgmt_plane.arrays import Floats
-from mgmt_plane.experiments.measures import Result
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.paper.convergence import final_objective, generations_to_settle
 from mgmt_plane.experiments.paper.studies import BASELINES
 

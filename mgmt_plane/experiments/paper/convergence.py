@@ -3,8 +3,8 @@
 import numpy as np
 
 from mgmt_plane.arrays import Floats
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.jobs import CONVERGENCE
-from mgmt_plane.experiments.measures import Result
 from mgmt_plane.results.reading import read_json
 
 SETTLED_WITHIN = 0.01

@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 import numpy as np
 
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.figures import draw_cdfs, draw_series, figure, scale
-from mgmt_plane.experiments.measures import Result
 from mgmt_plane.experiments.output import Output
 from mgmt_plane.experiments.paper.claims import Results, claims, totals
 from mgmt_plane.experiments.paper.convergence import histories

@@ -9,8 +9,8 @@ from mgmt_plane.placement.anneal.cooling import TUNED_SATELLITES, anneal
 from mgmt_plane.placement.anneal.guide import make_guide
 from mgmt_plane.placement.anneal.start import first_decision
 from mgmt_plane.placement.problem import Decision, Problem, Stateless
-from mgmt_plane.placement.rehearsal import rehearsal
 from mgmt_plane.placement.tables import build_tables, to_decision
+from mgmt_plane.placement.warm_up import warm_up_problem
 from mgmt_plane.scenario import Scenario
 
 # A reassignment is paid for once and helps for several slots, so the best decision for each slot alone makes
@@ -29,7 +29,7 @@ class AnnealingSolver(Stateless):
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._settings = scenario.anneal
         self._seed = seed
-        self._search(rehearsal(), 1, math.inf)
+        self._search(warm_up_problem(), 1, math.inf)
 
     def solve(self, problem: Problem) -> Decision:
         rounds = ROUNDS * max(1, problem.snapshot.satellites / TUNED_SATELLITES) ** ROUNDS_EXPONENT

@@ -6,8 +6,8 @@ from mgmt_plane.placement.ga.evolution import Population, Rates, evolve, random_
 from mgmt_plane.placement.ga.kmedoids import k_medoids
 from mgmt_plane.placement.kernels import new_stream
 from mgmt_plane.placement.problem import Decision, Problem, need_fixed_count
-from mgmt_plane.placement.rehearsal import rehearsal
 from mgmt_plane.placement.tables import Genes, build_tables, to_decision
+from mgmt_plane.placement.warm_up import warm_up_problem
 from mgmt_plane.scenario import Scenario
 
 Saved = dict[str, list[list[int]]] | None
@@ -25,7 +25,7 @@ class GeneticSolver:
         self.history = np.empty(0)  # The best objective after each generation of the latest slot
         stream = new_stream(np.random.default_rng(seed))
         evolve(
-            build_tables(rehearsal()),
+            build_tables(warm_up_problem()),
             random_population(stream, 2, 2, 3),
             self._rates._replace(generations=0),
             stream,

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Iterator
 
-from mgmt_plane.daemon.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
-from mgmt_plane.daemon.planner import Planner, describe
+from mgmt_plane.planning.checkpoint import Checkpoint, load_checkpoint, save_checkpoint
+from mgmt_plane.planning.planner import Planner, describe
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord

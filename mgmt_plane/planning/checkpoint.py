@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from mgmt_plane.daemon.planner import Outset
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.planning.planner import Outset
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import read_json
 from mgmt_plane.results.records import Phases

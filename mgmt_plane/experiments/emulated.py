@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.figures import COLOURS, figure, printable, scale
-from mgmt_plane.experiments.measures import Result
 from mgmt_plane.experiments.output import Output, Row
 from mgmt_plane.results.flows import read_flows
 from mgmt_plane.results.reading import open_run

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from leoctl.display import say, show, show_json, show_table, warn
-from leoctl.options import Force, Json, Out, Overrides, ScenarioArgument
+from leoctl.cli.display import say, show, show_json, show_table, warn
+from leoctl.cli.options import Force, Json, Out, Overrides, ScenarioArgument
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError
 

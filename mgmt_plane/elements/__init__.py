@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
+from mgmt_plane.elements import omm
+from mgmt_plane.elements.record import MAX_OBJECTS, ElementFile, ElementSet
+from mgmt_plane.elements.tle import ELEMENT_LINE, read_tle
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.elements import omm
-from mgmt_plane.network.elements.record import MAX_OBJECTS, ElementFile, ElementSet
-from mgmt_plane.network.elements.tle import ELEMENT_LINE, read_tle
 from mgmt_plane.tabular import HEADER_WITHIN_ROWS, fold, no_header
 from mgmt_plane.textfile import read_text
 

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from leoctl.display import show_json
-from leoctl.operator_view import show_outcome, show_status
-from leoctl.options import Json, SolverName, TokenFile
+from leoctl.cli.display import show_json
+from leoctl.cli.options import Json, SolverName, TokenFile
+from leoctl.cli.status_output import show_outcome, show_status
 from mgmt_plane.errors import InputError
 
 commands = typer.Typer()

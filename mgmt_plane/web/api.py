@@ -13,11 +13,11 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from mgmt_plane import __version__
 from mgmt_plane.daemon.actions import Action, Outcome, Replace, Satellite
 from mgmt_plane.daemon.inbox import Inbox, UnavailableError
-from mgmt_plane.daemon.metrics import StatusMetrics
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.daemon.status import Status
 from mgmt_plane.errors import InputError
 from mgmt_plane.scenario.events import Element
+from mgmt_plane.web.metrics import StatusMetrics
 
 
 @dataclass(frozen=True)

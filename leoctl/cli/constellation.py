@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from leoctl.display import show, show_json, show_table, warn
-from leoctl.export import export
-from leoctl.options import Json, Overrides
+from leoctl.cli.display import show, show_json, show_table, warn
+from leoctl.cli.export import export
+from leoctl.cli.options import Json, Overrides
 from mgmt_plane.errors import InputError
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from mgmt_plane.daemon import journal, replanning
 from mgmt_plane.daemon.actions import Action, Outcome, Replace
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.daemon.planner import Planner, Proposal
 from mgmt_plane.daemon.push import Pusher, PushError
 from mgmt_plane.daemon.status import Status, Totals, status_of
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.planning.planner import Planner, Proposal
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.records import Phases, SlotRecord
 
@@ -22,7 +22,7 @@ MOST_FAILED_PUSHES_IN_A_ROW = 5
 log = logging.getLogger(__name__)
 
 
-class Keeper:
+class Reconciler:
     """`save` is called before each push, with `current` and `pusher.version` already set for it."""
 
     def __init__(

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from leoctl.display import show, show_json
-from leoctl.options import Json, Overrides, ScenarioArgument
+from leoctl.cli.display import show, show_json
+from leoctl.cli.options import Json, Overrides, ScenarioArgument
 from mgmt_plane.errors import InputError
 
 commands = typer.Typer()

@@ -20,7 +20,7 @@ def sample_slots(time: TimeSettings) -> list[int]:
     return sorted(set(np.rint(np.linspace(0, 1, SAMPLES) ** 1.5 * (time.slots - 1)).astype(int).tolist()))
 
 
-def cautions(scenario: Scenario, layout: Layout, sky: Sky) -> list[str]:
+def constellation_warnings(scenario: Scenario, layout: Layout, sky: Sky) -> list[str]:
     views = {slot: sky.at(scenario.time.slot_start(slot)) for slot in sample_slots(scenario.time)}
     return [
         *_choices(scenario, layout),

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from leoctl.options import CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
+from leoctl.cli.options import CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
 from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
@@ -62,7 +62,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
-    from leoctl.experiments_running import Setup, choose_runner, run_grid
+    from leoctl.cli.experiment_output import Setup, choose_runner, run_grid
     from mgmt_plane.calibration.applied import read_calibration
 
     if emulate and (workers or scheduler):
@@ -73,7 +73,7 @@ def compare(
     applied = read_calibration(calibration) if calibration else None
     setup = Setup("compare", scenario, overrides, slots, all_seeds, out, force, resume, as_json, applied)
     if emulate:
-        from leoctl.comparing import compare_emulated
+        from leoctl.cli.compare_output import compare_emulated
 
         compare_emulated(setup, solvers)
     else:
@@ -97,7 +97,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run every combination of the values of some scenario keys."""
-    from leoctl.experiments_running import Setup, choose_runner, run_grid
+    from leoctl.cli.experiment_output import Setup, choose_runner, run_grid
     from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 
     setup = Setup("sweep", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json)
@@ -120,7 +120,7 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Run all the paper's experiments, draw its figures, and hold its claims against the results."""
-    from leoctl.experiments_running import Setup, choose_runner, run_paper
+    from leoctl.cli.experiment_output import Setup, choose_runner, run_paper
 
     setup = Setup(
         "reproduce", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json

@@ -10,8 +10,8 @@ from urllib.parse import quote, urlsplit
 import uvicorn
 from starlette.types import ASGIApp
 
-from mgmt_plane.daemon.access import Guard, is_loopback
 from mgmt_plane.errors import InputError
+from mgmt_plane.web.access import Guard, is_loopback
 
 
 class Listener:

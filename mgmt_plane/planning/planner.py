@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mgmt_plane.daemon.guard import GuardedSolver
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.describe import check_fits
 from mgmt_plane.network.faults import Faults
@@ -13,6 +12,7 @@ from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.costs import evaluate, loads, next_backlog, predict
 from mgmt_plane.placement.feasible import parts, solve_feasibly
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.planning.watchdog import GuardedSolver
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.scenario import Scenario
 

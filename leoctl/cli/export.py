@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from leoctl.display import show, warn
-from leoctl.options import Overrides
+from leoctl.cli.display import show, warn
+from leoctl.cli.options import Overrides
 from mgmt_plane.errors import InputError
 
 if TYPE_CHECKING:

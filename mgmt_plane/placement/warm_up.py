@@ -10,7 +10,7 @@ from mgmt_plane.scenario import Scenario
 
 
 @cache
-def rehearsal() -> Problem:
+def warm_up_problem() -> Problem:
     ring = {"planes": 1, "per_plane": 3, "altitude_km": 20_000}  # So high that the Earth blocks no link
     settings = {"constellation": ring, "control": {"controllers": 2}}
     scenario = Scenario.model_validate(settings)

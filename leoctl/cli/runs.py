@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
-from leoctl.display import say, show, tracked
-from leoctl.options import (
+from leoctl.cli.display import say, show, tracked
+from leoctl.cli.options import (
     MOST_SLOTS,
     CalibrationFile,
     Force,
@@ -44,9 +44,9 @@ def plan(
     as_json: Json = False,
 ) -> None:
     """Decide every slot from the model alone. Needs no root."""
-    from leoctl.outcome import show_outcome
+    from leoctl.cli.run_output import show_outcome
     from leoctl.request import RunRequest
-    from mgmt_plane.daemon.plan import plan as plan_slots
+    from mgmt_plane.planning.plan import plan as plan_slots
 
     request = RunRequest.parse(
         "plan", scenario, overrides, slots, solver, seed, out, force, resume, calibration
@@ -79,8 +79,8 @@ def emulate(
     as_json: Json = False,
 ) -> None:
     """Drive real controllers in an emulated network, and measure them. Needs root."""
-    from leoctl.emulating import play
-    from leoctl.outcome import show_outcome
+    from leoctl.cli.emulate import play
+    from leoctl.cli.run_output import show_outcome
     from leoctl.request import RunRequest
 
     if forever and slots:

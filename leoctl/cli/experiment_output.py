@@ -5,12 +5,12 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from leoctl.display import say, show, show_json, show_table, tracked, warn
+from leoctl.cli.display import say, show, show_json, show_table, tracked, warn
 from mgmt_plane.calibration.applied import Applied
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments import figures
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.batch import Batch
-from mgmt_plane.experiments.measures import Result
 from mgmt_plane.experiments.output import Output
 from mgmt_plane.experiments.paper.claims import claims, totals
 from mgmt_plane.experiments.paper.report import write_report

@@ -6,10 +6,10 @@ from functools import partial
 
 from emulation.comparison import emulate_job
 from emulation.host import check
-from leoctl.display import counted, say, show, show_json, show_table, warn
-from leoctl.experiments_running import Setup, choose_variants, finished, write_predicted
+from leoctl.cli.display import counted, say, show, show_json, show_table, warn
+from leoctl.cli.experiment_output import Setup, choose_variants, finished, write_predicted
+from mgmt_plane.experiments.emulated import TIMES, Comparison, draw_measured, ranked
 from mgmt_plane.experiments.jobs import Job
-from mgmt_plane.experiments.measured import TIMES, Comparison, draw_measured, ranked
 from mgmt_plane.experiments.runners import Local
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.measurement import HOST_BOUND

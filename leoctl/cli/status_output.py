@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import groupby
 from typing import Any
 
-from leoctl.display import show, show_table, warn
+from leoctl.cli.display import show, show_table, warn
 
 
 def show_status(status: dict[str, Any]) -> None:

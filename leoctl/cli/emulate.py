@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 from emulation.host import check
 from emulation.runner import emulate
-from leoctl.collector import collect_as_usual
-from leoctl.display import say, warn
-from leoctl.outcome import SLOT_HEADER, slot_line
+from leoctl.cli.display import say, warn
+from leoctl.cli.run_output import SLOT_HEADER, slot_line
+from leoctl.garbage_collection import collect_as_usual
 from leoctl.request import RunRequest
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.daemon.planner import Planner
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.measurement import HOST_BOUND
 from mgmt_plane.results.reading import open_run
@@ -55,8 +55,8 @@ def play(
 
     with ExitStack() as stack:
         if listen is not None:
-            from mgmt_plane.daemon.access import server_token
-            from mgmt_plane.daemon.server import Listener
+            from mgmt_plane.web.access import server_token
+            from mgmt_plane.web.server import Listener
 
             listener = stack.enter_context(Listener(listen, server_token(token_file)))
         folder = stack.enter_context(request.open_folder(asdict(host)))
@@ -73,11 +73,11 @@ def play(
 
 def _operator_app(planner: Planner, folder: RunFolder, inbox: Inbox) -> AbstractContextManager["FastAPI"]:
     """The API, with the dashboard on it."""
-    from mgmt_plane.daemon.api import operator_api
     from mgmt_plane.dashboard.live import Live
     from mgmt_plane.dashboard.routes import dashboard
     from mgmt_plane.dashboard.source import Source
     from mgmt_plane.results.timeline import Timeline
+    from mgmt_plane.web.api import operator_api
 
     constellation = planner.constellation
     timeline = Timeline(open_run(folder.path), constellation.satellites)

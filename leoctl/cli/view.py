@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from leoctl.display import say, show
-from leoctl.options import TokenFile
+from leoctl.cli.display import say, show
+from leoctl.cli.options import TokenFile
 
 commands = typer.Typer()
 
@@ -25,13 +25,13 @@ def view(
     """Replay a run in the browser, on a globe with charts."""
     from fastapi import FastAPI
 
-    from mgmt_plane.daemon.access import server_token
-    from mgmt_plane.daemon.server import Listener
     from mgmt_plane.dashboard.routes import dashboard
     from mgmt_plane.dashboard.source import Source
     from mgmt_plane.network.snapshot import Constellation
     from mgmt_plane.results.reading import open_run
     from mgmt_plane.results.timeline import finished_timeline
+    from mgmt_plane.web.access import server_token
+    from mgmt_plane.web.server import Listener
 
     opened = open_run(run)
     constellation = Constellation(opened.scenario)
@@ -59,7 +59,7 @@ def report(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write one self-contained HTML report of a run, or of several side by side."""
-    from leoctl.export import check_targets, write_files
+    from leoctl.cli.export import check_targets, write_files
     from mgmt_plane.dashboard import cesium
     from mgmt_plane.results.report.gather import gather
     from mgmt_plane.results.report.page import report_html

@@ -11,8 +11,8 @@ from dataclasses import replace
 from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
+from mgmt_plane.elements.record import NOT_SGP4, RANGES, ElementFile, ElementSet, tidy_name
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.elements.record import NOT_SGP4, RANGES, ElementFile, ElementSet, tidy_name
 
 LINE_LENGTH = 69
 ELEMENT_LINE = re.compile(r"[12] [A-Za-z]?[0-9]{1,5}[A-Za-z]?(?: |$)")

@@ -12,8 +12,8 @@ from defusedxml import DefusedXmlException, sax
 from sgp4 import omm
 from sgp4.api import Satrec
 
+from mgmt_plane.elements.record import LARGEST_ALPHA5, NOT_SGP4, RANGES, ElementSet, tidy_name
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.elements.record import LARGEST_ALPHA5, NOT_SGP4, RANGES, ElementSet, tidy_name
 from mgmt_plane.tabular import Row, Table, find_table, fold
 
 REQUIRED = ("EPOCH", *RANGES)
