@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from tests.emulation.harness import emulation, eventually, totals
+from harness.daemon import emulation, eventually, totals
 
 REPEATS = 5
 

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import Browser
 
-from tests.commands import leoctl
-from tests.dashboard.browser import chromium, expect_painted, viewing, visit
+from harness.browser import chromium, expect_painted, viewing, visit
+from harness.commands import leoctl
 
 TARGET_SEEK_MS = 500  # For 19 seeks in 20.
 SEEKS = 25

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pprint import pprint
 
-from tests.emulation.soak import soak
+from harness.soak import soak
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as out:

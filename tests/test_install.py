@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 import requests
 
-from tests.dashboard.browser import viewing
-from tests.emulation.harness import SMALL
+from harness.browser import viewing
+from harness.daemon import SMALL
 
 pytestmark = pytest.mark.timeout(600)
 CHECKOUT = Path(__file__).parent.parent

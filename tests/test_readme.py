@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 import requests
 
-from tests.commands import LEOCTL, sets
-from tests.emulation.harness import SMALL, emulation, eventually
+from harness.commands import LEOCTL, sets
+from harness.daemon import SMALL, emulation, eventually
 
 CHECKOUT = Path(__file__).parent.parent
 SHOWN = re.findall(r"^\$ (.*)", (CHECKOUT / "README.md").read_text(), re.MULTILINE)

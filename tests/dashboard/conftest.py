@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import Error
 
-from tests.commands import LEOCTL, leoctl
-from tests.dashboard.browser import chromium
+from harness.browser import chromium
+from harness.commands import LEOCTL, leoctl
 from tests.dashboard.sample import SCENARIO
 
 

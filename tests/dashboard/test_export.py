@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+from harness.browser import viewing, visit
+from harness.commands import json_lines, leoctl
 from mgmt_plane.dashboard.cesium import VERSION
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
-from tests.commands import json_lines, leoctl
-from tests.dashboard.browser import viewing, visit
 from tests.dashboard.sample import NAME, SLOTS, edit_slots
 
 START = datetime(2022, 1, 1, tzinfo=UTC)

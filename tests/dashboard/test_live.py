@@ -6,11 +6,11 @@ import io
 import pytest
 from playwright.sync_api import expect
 
+from harness.browser import expect_painted, visit
+from harness.commands import leoctl
+from harness.daemon import SMALL, emulation
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.slot_table import csv_text
-from tests.commands import leoctl
-from tests.dashboard.browser import expect_painted, visit
-from tests.emulation.harness import SMALL, emulation
 
 
 @pytest.mark.emulation

@@ -11,12 +11,12 @@ import requests
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
+from harness.browser import expect_painted, viewing, visit
+from harness.commands import json_lines, leoctl
+from harness.daemon import eventually
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
-from tests.commands import json_lines, leoctl
-from tests.dashboard.browser import expect_painted, viewing, visit
 from tests.dashboard.sample import NAME, SLOTS, edit_slots
-from tests.emulation.harness import eventually
 
 
 @pytest.fixture(scope="module")

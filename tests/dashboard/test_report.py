@@ -6,11 +6,11 @@ from statistics import mean
 
 import pytest
 
+from harness.browser import visit
+from harness.commands import json_lines, leoctl
 from mgmt_plane.errors import InputError
 from mgmt_plane.results.report import charts
 from mgmt_plane.results.report.gather import gather
-from tests.commands import json_lines, leoctl
-from tests.dashboard.browser import visit
 from tests.dashboard.sample import NAME, edit_slots
 
 

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.commands import json_lines
 from mgmt_plane.dashboard import source
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
@@ -11,7 +12,6 @@ from mgmt_plane.results import event_log
 from mgmt_plane.results.colours import Colouring, colour, shape
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.timeline import Timeline, finished_timeline
-from tests.commands import json_lines
 from tests.dashboard.sample import SLOTS, edit_slots
 
 

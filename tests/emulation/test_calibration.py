@@ -2,9 +2,9 @@ import pytest
 
 from emulation.calibration.experiment import measure
 from emulation.host import check
+from harness.daemon import emulation
 from mgmt_plane.calibration.fit import fit_rho
 from mgmt_plane.scenario.emulation import EmulationSettings
-from tests.emulation.harness import emulation
 
 pytestmark = pytest.mark.emulation
 

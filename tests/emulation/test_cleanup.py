@@ -8,8 +8,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.commands import sets
-from tests.emulation.harness import emulation
+from harness.commands import sets
+from harness.daemon import emulation
 
 pytestmark = pytest.mark.emulation
 TINY = sets(

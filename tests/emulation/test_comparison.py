@@ -3,8 +3,8 @@ from collections import defaultdict
 
 import pytest
 
-from tests.commands import sets
-from tests.emulation.harness import SMALL, emulation
+from harness.commands import sets
+from harness.daemon import SMALL, emulation
 from tests.experiments.small import table
 
 pytestmark = pytest.mark.emulation

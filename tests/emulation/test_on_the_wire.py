@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from controllers.packets import PROBE, PROBE_ADDRESS
+from harness.commands import sets
+from harness.daemon import SMALL, emulation, eventually, totals
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.scenario import load_scenario
-from tests.commands import sets
-from tests.emulation.harness import SMALL, emulation, eventually, totals
 
 pytestmark = pytest.mark.emulation
 SKY = Constellation(load_scenario("paper-72", SMALL[1::2]))

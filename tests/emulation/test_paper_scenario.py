@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from tests.commands import json_lines, leoctl, sets
-from tests.emulation.harness import emulation, eventually, totals
+from harness.commands import json_lines, leoctl, sets
+from harness.daemon import emulation, eventually, totals
 
 pytestmark = pytest.mark.emulation
 

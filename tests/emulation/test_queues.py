@@ -5,11 +5,11 @@ import pytest
 
 from emulation.calibration.rig import rigged
 from emulation.host import check
+from harness.daemon import SMALL, emulation
 from mgmt_plane.daemon.pace import poisson_load
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.scenario import load_scenario
-from tests.emulation.harness import SMALL, emulation
 
 pytestmark = pytest.mark.emulation
 CAPACITY_PER_S = 30

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.emulation.harness import SMALL
-from tests.emulation.soak import soak
+from harness.daemon import SMALL
+from harness.soak import soak
 
 
 @pytest.mark.emulation

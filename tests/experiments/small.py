@@ -2,7 +2,7 @@
 
 import csv
 
-from tests.commands import json_lines
+from harness.commands import json_lines
 
 SETTINGS = [
     "constellation.planes=3",

@@ -10,10 +10,10 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from harness.commands import LEOCTL, leoctl
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments import runners
 from mgmt_plane.experiments.variants import grid
-from tests.commands import LEOCTL, leoctl
 from tests.experiments.small import FLAGS, results
 
 # The default solver, held at its third slot for as long as the test wishes.

@@ -6,7 +6,7 @@ import statistics
 import pytest
 from pytest import approx
 
-from tests.commands import json_lines, leoctl
+from harness.commands import json_lines, leoctl
 from tests.experiments.small import FLAGS, results, table
 
 

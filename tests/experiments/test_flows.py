@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.commands import leoctl
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.paths import shortest_paths
 from mgmt_plane.placement.problem import Decision
@@ -11,7 +12,6 @@ from mgmt_plane.results import flows
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.scenario import load_scenario
-from tests.commands import leoctl
 
 NO_HOP_DELAYS = [f"control.{key}_ms=0" for key in ("processing", "forwarding", "transmission")]
 

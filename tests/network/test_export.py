@@ -13,9 +13,9 @@ from pytest import approx
 from sgp4.earth_gravity import wgs72
 from sgp4.io import twoline2rv, verify_checksum
 
+from harness.commands import json_lines, leoctl
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.export import graphml_text, hypatia_texts, tle_text
-from tests.commands import json_lines, leoctl
 from tests.network.files import EPOCH, as_tle, constellation, orbit, save, shell
 
 ROUNDING_KM = 0.1  # A TLE's angles have four decimals.

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from harness.commands import json_lines
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.solvers import make_solver, solver_names
-from tests.commands import json_lines
 from tests.placement.instances import instance
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -15,10 +15,10 @@ import psutil
 import pytest
 import requests
 
+from harness.commands import json_lines, sets
+from harness.daemon import SMALL, eventually, totals
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
-from tests.commands import json_lines, sets
-from tests.emulation.harness import SMALL, eventually, totals
 
 pytestmark = pytest.mark.emulation
 

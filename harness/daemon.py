@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 import requests
 
-from tests.commands import LEOCTL, json_lines, leoctl, sets
+from harness.commands import LEOCTL, json_lines, leoctl, sets
 
 # Twelve satellites that see the whole Earth between them, so that every slot has traffic.
 SMALL = sets(

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.commands import LEOCTL
+from harness.commands import LEOCTL
 
 PATIENCE_MS = 60_000
 OFFLINE = [

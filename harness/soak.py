@@ -10,10 +10,10 @@ from contextlib import suppress
 import psutil
 import requests
 
+from harness.daemon import emulation, eventually, totals
 from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
-from tests.emulation.harness import emulation, eventually, totals
 
 # Memory settles by steps, as allocators take what the busiest moment needs.
 GROWTH_ALLOWED = 1.1
