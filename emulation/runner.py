@@ -65,6 +65,8 @@ def emulate(
     on_network: Callable[[EmulatedTestbed], None] = lambda testbed: None,
     on_ready: Callable[[bool], None] = lambda adopted: None,
     on_slot: Callable[[SlotRecord], None] = lambda record: None,
+    on_daemon: Callable[[Daemon], None] = lambda daemon: None,
+    may_go_on: Callable[[], bool] | None = None,
 ) -> bool:
     """Plays the folder's remaining slots. False if a signal ended the run early."""
     with logging_to(folder), interrupts() as signals, ExitStack() as stack:
@@ -80,7 +82,8 @@ def emulate(
             )
         )
         try:
-            daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot)
+            daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot, may_go_on)
+            on_daemon(daemon)
             on_network(testbed)
             signals.orderly = daemon.stop
             on_ready(testbed.adopted)

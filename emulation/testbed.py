@@ -13,6 +13,7 @@ from emulation import rpc
 from emulation.sandbox import Sandbox, abandoned
 from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Wiring
 from mgmt_plane.errors import RunError
+from mgmt_plane.garbage_collection import collect_as_usual
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.results.timings import Requests
 
@@ -110,6 +111,7 @@ def emulated(
 
     `framework` and `links` are as `emulation.host.check` resolved them.
     """
+    collect_as_usual()
     testbed = _clear_abandoned(run.resolve() if run and adopt else None)
     sandbox = testbed.sandbox if testbed else Sandbox.create(run)
     try:

@@ -8,9 +8,9 @@ import typer
 
 from leoctl.cli import calibrate, constellation, experiments, host, operate, runs, view
 from leoctl.cli.display import say
-from leoctl.garbage_collection import collect_seldom
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.garbage_collection import collect_seldom
 
 app = typer.Typer(
     name="leoctl",

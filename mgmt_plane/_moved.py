@@ -14,7 +14,7 @@ MOVED = {
     "emulation.dilation_timeouts": "emulation.testbed",
     "emulation.namespaces:hurry": "emulation.namespaces:raise_priority",
     "leoctl.calibrating": "leoctl.cli.calibrate",
-    "leoctl.collector": "leoctl.garbage_collection",
+    "leoctl.collector": "mgmt_plane.garbage_collection",
     "leoctl.comparing": "leoctl.cli.compare_output",
     "leoctl.constellation": "leoctl.cli.constellation",
     "leoctl.display": "leoctl.cli.display",

@@ -12,7 +12,6 @@ from emulation.host import check
 from emulation.runner import emulate
 from leoctl.cli.display import say, warn
 from leoctl.cli.run_output import SLOT_HEADER, slot_line
-from leoctl.garbage_collection import collect_as_usual
 from leoctl.request import RunRequest
 from mgmt_plane.daemon.inbox import Inbox
 from mgmt_plane.network.snapshot import Constellation
@@ -65,7 +64,6 @@ def play(
             stack.enter_context(listener.serving(app))
             say(f"Listening on {listener.url}")
         say(f"Emulating {satellites} satellites ({host.framework}, {host.links} links) into {request.out}")
-        collect_as_usual()
         return emulate(
             planner, folder, host, adopt=request.resume, inbox=inbox, on_ready=on_ready, on_slot=on_slot
         )

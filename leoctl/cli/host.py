@@ -1,7 +1,6 @@
 """Commands about this machine: doctor, clean and exec."""
 
 import os
-import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -66,8 +65,8 @@ def exec_in_node(
 ) -> None:
     """Run a command in a node of the running emulation: ping, tcpdump, ovs-ofctl."""
     _need_root("exec")
-    from emulation.ovs import environment
-    from emulation.sandbox import Sandbox, search_path
+    from emulation.node_command import node_command
+    from emulation.sandbox import Sandbox
 
     found = [box for box in Sandbox.all() if box.processes() and (run is None or box.run == run.resolve())]
     if len(found) != 1:
@@ -76,12 +75,7 @@ def exec_in_node(
             if found
             else "no such emulation is running"
         )
-    namespace = found[0].namespace(node)
-    command = command[1:] if command[0] == "--" else command
-    if not command or not shutil.which(command[0], path=search_path()):
-        raise InputError(f"cannot find the command {' '.join(command[:1])}")
-    variables = environment(found[0].folder / f"s{node[1:]}") | {"PATH": search_path()}
-    os.execvpe("nsenter", ["nsenter", f"--net={namespace}", "--", *command], variables)
+    os.execvpe("nsenter", *node_command(found[0], node, command[1:] if command[0] == "--" else command))
 
 
 def _need_root(command: str) -> None:

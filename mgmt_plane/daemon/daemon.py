@@ -32,7 +32,10 @@ log = logging.getLogger(__name__)
 
 
 class Daemon:
-    """Continues the run in `folder`, on a testbed that is new or that an earlier daemon of that run left."""
+    """Continues the run in `folder`, on a testbed that is new or that an earlier daemon of that run left.
+
+    With `may_go_on`, it pauses before each window's load, and after the last, until that answers True.
+    """
 
     def __init__(
         self,
@@ -42,9 +45,10 @@ class Daemon:
         dilation: float,
         inbox: Inbox | None = None,
         on_slot: Callable[[SlotRecord], None] = lambda _: None,
+        may_go_on: Callable[[], bool] | None = None,
     ) -> None:
         self._planner, self._testbed, self._folder, self._on_slot = planner, testbed, folder, on_slot
-        self._inbox = inbox or Inbox()
+        self._inbox, self._may_go_on = inbox or Inbox(), may_go_on
         self._pace = Pace(planner.scenario, dilation)
         self._fleet = Fleet(testbed)
         self._feedback = Feedback(self._fleet, self._pace)
@@ -70,6 +74,7 @@ class Daemon:
             while proposal is not None and proposal.outset.slot < self._planner.scenario.time.slots:
                 proposal, planned = self._play_slot(proposal, planned)
             self._wait(lambda: not self._recorder.waiting())
+            self._pause()
             if self.stopping:
                 self._drain()
         finally:
@@ -114,13 +119,21 @@ class Daemon:
         self._save()
         if idle:
             self._wait(lambda: self._reconciler.tidy)
+            if pace.dilation != 1 and not self.stopping:
+                self._reconciler.dilate(pace.dilation)
+            self._pause()
             if self.stopping:
                 return
-            if pace.dilation != 1:
-                self._reconciler.dilate(pace.dilation)
             self._schedule(slot, 0)
         self._feedback.start(max(time.monotonic(), recorder.starts[slot]))
         self._inbox.status = self._reconciler.status(self._latest)
+
+    def _pause(self) -> None:
+        """Operators are served meanwhile, and what they change is complete before the load begins."""
+        if (may_go_on := self._may_go_on) is not None and not self.stopping:
+            self._inbox.status = self._reconciler.status(self._latest)
+            self._wait(may_go_on)
+            self._wait(lambda: self._reconciler.tidy)
 
     def _schedule(self, slot: int, planned: float) -> None:
         """A machine that has fallen behind starts the slot late, and sends no burst to catch up."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.placement.given import GivenSolver
 from mgmt_plane.placement.problem import Solver
 from mgmt_plane.scenario import Scenario
 
@@ -32,11 +33,11 @@ def solver_names() -> list[str]:
 
 def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
     """Runs the code that `name` points to. Check a name from the network against `solver_names` first."""
-    if name in BUILT_IN:
+    if name in BUILT_IN and not isinstance(name, GivenSolver):
         module, _, attribute = BUILT_IN[name].partition(":")
         return cast(Solver, getattr(import_module(module), attribute)(scenario, seed))
     with _users_code(name):
-        solver = _load(name)(scenario, seed)
+        solver = (name.make if isinstance(name, GivenSolver) else _load(name))(scenario, seed)
     if not callable(getattr(solver, "solve", None)):
         raise InputError(f"--solver {name}: it has no method solve(problem)")
     return cast(Solver, solver)

@@ -50,10 +50,12 @@ class Proposal:
 
 
 class Planner:
-    def __init__(self, scenario: Scenario, solver: str, seed: int) -> None:
+    def __init__(
+        self, scenario: Scenario, solver: str, seed: int, constellation: Constellation | None = None
+    ) -> None:
         self.scenario = scenario
         self.seed = seed
-        self.constellation = Constellation(scenario)
+        self.constellation = constellation or Constellation(scenario)
         self._first_solver = solver
         self._solvers: dict[str, GuardedSolver] = {}
         check_fits(self.constellation)

@@ -35,21 +35,19 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in SHIPPED.glob("*.toml"))
 
 
-def load_scenario(source: str | Path = DEFAULT_SCENARIO, overrides: Sequence[str] = ()) -> Scenario:
+def load_scenario(
+    source: str | Path | Scenario = DEFAULT_SCENARIO, overrides: Sequence[str] = ()
+) -> Scenario:
     """`overrides` are `section.key=value` strings, applied in order.
 
     The result stands alone: its paths are absolute, and its start does not depend on a file any more.
     """
-    path = _locate(str(source))
-    text = _scenario_text(path)
-    settings: Settings = {"constellation": {"file": _absolute(path)}}
-    if text is None:
-        text = ""
+    if isinstance(source, Scenario):
+        settings = {"name": source.name, **source.model_dump(exclude_unset=True)}
+        path, text, source = Path(), "", source.name
     else:
-        settings = _respelled(_parse(text, str(source)), Scenario, str(source))
-    _anchor_files(settings, path.parent)
-    folder_name = _absolute(path).parent.name if path.name == "tles.txt" else ""
-    settings.setdefault("name", (folder_name or path.stem)[:200])
+        path = _locate(str(source))
+        settings, text = _read(path, str(source))
     overridden = [_override(settings, override) for override in overrides]
     _anchor_files(settings, Path())
     if "constellation.file" in overridden and _section(settings, "constellation")["file"] is not None:
@@ -68,6 +66,18 @@ def load_scenario(source: str | Path = DEFAULT_SCENARIO, overrides: Sequence[str
             key, cause = _explain(problem)
             problems.setdefault(key, f"{_place(key, str(source), text, overridden)}: {key}: {cause}")
         raise InputError("\n".join(problems.values())) from None
+
+
+def _read(path: Path, source: str) -> tuple[Settings, str]:
+    """The settings in a file, and its text if it is TOML."""
+    text = _scenario_text(path)
+    settings: Settings = {"constellation": {"file": _absolute(path)}}
+    if text is not None:
+        settings = _respelled(_parse(text, source), Scenario, source)
+    _anchor_files(settings, path.parent)
+    folder_name = _absolute(path).parent.name if path.name == "tles.txt" else ""
+    settings.setdefault("name", (folder_name or path.stem)[:200])
+    return settings, text or ""
 
 
 def is_element_file(source: str | Path) -> bool:

@@ -11,6 +11,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.garbage_collection import collect_as_usual
 from mgmt_plane.web.access import Guard, is_loopback
 
 
@@ -44,6 +45,7 @@ class Listener:
 
     @contextmanager
     def serving(self, app: ASGIApp) -> Iterator[None]:
+        collect_as_usual()
         config = uvicorn.Config(
             Guard(app, self._token),
             lifespan="off",

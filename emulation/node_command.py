@@ -1,0 +1,17 @@
+"""How a user's command is run in a node of the emulated network."""
+
+import shutil
+from collections.abc import Sequence
+
+from emulation.ovs import environment
+from emulation.sandbox import Sandbox, search_path
+from mgmt_plane.errors import InputError
+
+
+def node_command(sandbox: Sandbox, node: str, command: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """The arguments to run, and an environment that points Open vSwitch's tools at the node's switch."""
+    namespace = sandbox.namespace(node)
+    if not command or not shutil.which(command[0], path=search_path()):
+        raise InputError(f"cannot find the command {' '.join(command[:1])}")
+    variables = environment(sandbox.folder / f"s{node[1:]}") | {"PATH": search_path()}
+    return ["nsenter", f"--net={namespace}", "--", *command], variables

@@ -1,0 +1,48 @@
+"""A solver that a script hands over as an object or a class, where a command would give its name."""
+
+import copy
+import inspect
+import pickle
+import secrets
+from pathlib import Path
+from typing import Any
+
+from mgmt_plane.errors import InputError
+
+
+class GivenSolver(str):
+    """The name under which runs record the solver. It carries the solver to wherever a name would go."""
+
+    solver: Any
+    copied: bool
+
+    def make(self, scenario: object, seed: int) -> Any:
+        if _is_factory(self.solver):
+            return self.solver(scenario, seed)
+        return copy.deepcopy(self.solver) if self.copied else self.solver
+
+    def fingerprint(self) -> bytes:
+        """The same only for the same code and settings, so that no other solver's runs are reused."""
+        code = self.solver if inspect.isclass(self.solver) or inspect.isfunction(self.solver) else None
+        try:
+            return Path(inspect.getfile(code or type(self.solver))).read_bytes() + pickle.dumps(self.solver)
+        except (OSError, TypeError, AttributeError, pickle.PicklingError):
+            return secrets.token_bytes()  # As in a notebook, where nothing tells one version from the next.
+
+
+def named(solver: object, copied: bool = False) -> str:
+    """With `copied`, each run gets its own copy of an object, so that none inherits another's memory."""
+    if isinstance(solver, str):
+        return solver
+    if not (_is_factory(solver) or callable(getattr(solver, "solve", None))):
+        raise InputError(
+            f"solver {solver!r:.60}: give a name, an object with a method solve(problem), "
+            "or a class that makes one from (scenario, seed)"
+        )
+    name = GivenSolver(getattr(solver, "name", None) or getattr(solver, "__name__", type(solver).__name__))
+    name.solver, name.copied = solver, copied
+    return name
+
+
+def _is_factory(solver: object) -> bool:
+    return inspect.isclass(solver) or (callable(solver) and not hasattr(solver, "solve"))
