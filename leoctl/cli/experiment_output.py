@@ -20,8 +20,9 @@ from mgmt_plane.experiments.variants import Variant, grid, split_list
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.results.folder import default_folder
 from mgmt_plane.scenario.loading import DEFAULT_SCENARIO
+from mgmt_plane.scenario.terms import COST_LABELS
 
-SHOWN = ("objective", "response_ms", "load_balance", "migration_ms", "reassignment_ms", "sync_ms", "solve_ms")
+SHOWN = (*COST_LABELS, "solve_ms")
 PAPER_SLOTS = 1440
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from leoctl.cli.display import counted, show, show_json, show_table, warn
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
-from mgmt_plane.results.summary import Summary, summarise
+from mgmt_plane.results.summary import Summary, overload_remedy, summarise
+from mgmt_plane.scenario.placement import ControlSettings
 
 SLOT_HEADER = (
     "           response, ms         queuing, ms\n"
@@ -30,7 +31,7 @@ def slot_line(record: SlotRecord) -> str:
 def show_outcome(path: Path, as_json: bool) -> None:
     run = open_run(path)
     summary = summarise(run.slots())
-    _warn_about(summary)
+    _warn_about(summary, run.scenario.control)
     if as_json:
         about = {"out": str(path), "scenario": run.scenario.name, "solver": run.solver, "seed": run.seed}
         show_json(about | asdict(summary))
@@ -54,10 +55,14 @@ def show_outcome(path: Path, as_json: bool) -> None:
         totals = summary.total_costs
         costs = [(name, f"{mean:,.2f}", f"{totals[name]:,.0f}") for name, mean in summary.mean_costs.items()]
         show_table(["predicted cost", "mean", "total"], costs)
+        if floor := summary.floor:
+            show(f"No decision could bring the predicted mean response below {floor.response_ms:,.1f} ms.")
+            if floor.wait_ms and run.scenario.control.queue_model == "paper":
+                show(f"The paper's queue leaves out a mean wait of at least {floor.wait_ms:,.1f} ms.")
     show(f"The run is in {path}")
 
 
-def _warn_about(summary: Summary) -> None:
+def _warn_about(summary: Summary, control: ControlSettings) -> None:
     for text, slots in list(summary.warnings.items())[:MOST_WARNINGS]:
         warn(f"in {slots} of {summary.slots} slots, {text}")
     if len(summary.warnings) > MOST_WARNINGS:
@@ -66,5 +71,5 @@ def _warn_about(summary: Summary) -> None:
         warn(
             f"in {summary.overloaded_slots} of {summary.slots} slots a controller gets more requests "
             f"than it can serve; in {summary.unavoidably_overloaded_slots} of them "
-            "no decision could avoid that"
+            f"no decision could avoid that{overload_remedy(summary, control)}"
         )

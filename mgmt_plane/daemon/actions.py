@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -16,8 +16,12 @@ from mgmt_plane.planning.planner import Planner, Policy, Proposal
 from mgmt_plane.results.records import Phases
 from mgmt_plane.scenario.events import Element, SatelliteId
 from mgmt_plane.scenario.section import Section
+from mgmt_plane.scenario.terms import TERMS
 
-WeightName = Literal["load_balance", "response", "migration", "reassignment", "sync"]
+if TYPE_CHECKING:
+    WeightName = str
+else:
+    WeightName = Literal[tuple(term.weight for term in TERMS)]
 Weight = Annotated[float, Field(ge=0, le=1e9, strict=True)]
 
 

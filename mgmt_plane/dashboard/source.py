@@ -12,6 +12,7 @@ from mgmt_plane.placement.solvers import BUILT_IN
 from mgmt_plane.results.colours import PALETTE, SHAPES
 from mgmt_plane.results.slot_table import COSTS
 from mgmt_plane.results.timeline import Timeline
+from mgmt_plane.scenario.terms import TERMS
 
 PAGE = 2000  # The most slots, and the most happenings, in one answer.
 CHARTED = (
@@ -44,6 +45,7 @@ class Source:
             "emulation": scenario.emulation,
             "names": self._constellation.names,
             "users": self._constellation.users.round().tolist(),
+            "terms": TERMS,
             "solvers": list(BUILT_IN),
             "palette": PALETTE,
             "shapes": SHAPES,

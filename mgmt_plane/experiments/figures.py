@@ -1,6 +1,7 @@
 """Draws results. Every figure is written as PNG and PDF, with its numbers beside it as CSV."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,15 +18,10 @@ from scipy.ndimage import uniform_filter1d
 from mgmt_plane.arrays import Floats
 from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.output import Output, Row
+from mgmt_plane.scenario.terms import COST_LABELS
 
-PANELS = {
-    "objective": "objective",
-    "response_ms": "response, ms",
-    "load_balance": "load balance, requests",
-    "migration_ms": "migration, ms",
-    "reassignment_ms": "reassignment, ms",
-    "sync_ms": "sync, ms",
-}
+PANELS = {cost: label.lower() for cost, label in COST_LABELS.items()}
+COLUMNS = math.ceil(len(PANELS) / 2)
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#999999")
 MOST_CURVES, MOST_ROWS = len(COLOURS), 60
@@ -67,6 +63,16 @@ def figure(
     output.write_csv(f"{name}.csv", rows)
 
 
+@contextmanager
+def _cost_panels(
+    output: Output, name: str, title: str, rows: Iterable[Row], height: float, **shared: Any
+) -> Iterator[list[Axes]]:
+    with figure(output, name, title, rows, (2, COLUMNS), height, **shared) as panels:
+        for spare in panels[len(PANELS) :]:
+            spare.remove()
+        yield panels[: len(PANELS)]
+
+
 def draw_series(output: Output, name: str, title: str, results: Sequence[Result]) -> None:
     window = max(1, min(len(result.hours) for result in results) // POINTS_PER_CURVE)
     means = [{key: values.mean(axis=0) for key, values in result.values.items()} for result in results]
@@ -76,14 +82,14 @@ def draw_series(output: Output, name: str, title: str, results: Sequence[Result]
         for slot in range(len(result.hours))
     )
     title += ": predicted cost per slot" + (f", as a moving mean of {window} slots" if window > 1 else "")
-    with figure(output, name, title, rows, (2, 3), 6.2, sharex=True) as panels:
+    with _cost_panels(output, name, title, rows, 6.2) as panels:
         for axes, (key, label) in zip(panels, PANELS.items(), strict=True):
             curves = [uniform_filter1d(series[key], window, mode="reflect") for series in means]
             for result, curve in zip(results, curves, strict=True):
                 axes.plot(result.hours, curve, marker="o" if len(curve) == 1 else "")
             axes.set_ylabel(label)
             scale(axes, "y", curves)
-        for axes in panels[3:]:
+        for axes in panels[-COLUMNS:]:
             axes.set_xlabel("hours from the start")
         _legend(panels[0], results)
 
@@ -100,15 +106,14 @@ def draw_cdfs(output: Output, name: str, title: str, results: Sequence[Result]) 
         for result, costs in zip(results, found, strict=True)
         for at, share in enumerate(shares)
     )
-    with figure(
-        output, name, f"{title}: predicted cost per slot, cumulative", rows, (2, 3), 6.2, sharey=True
-    ) as panels:
+    title += ": predicted cost per slot, cumulative"
+    with _cost_panels(output, name, title, rows, 6.2, sharey=True) as panels:
         for axes, (key, label) in zip(panels, PANELS.items(), strict=True):
             for costs in found:
                 axes.plot(costs[key], shares, drawstyle="steps-pre")
             axes.set_xlabel(label)
             scale(axes, "x", [costs[key] for costs in found])
-        for axes in panels[::3]:
+        for axes in panels[::COLUMNS]:
             axes.set_ylabel("share of slots")
         _legend(panels[0], results)
 
@@ -121,7 +126,7 @@ def draw_summary(output: Output, name: str, title: str, results: Sequence[Result
     title += ": predicted mean cost per slot" + (f"; bars span {seeds} seeds" if seeds > 1 else "")
     labels = [printable(result.label, 34) for result in results]
     height = 2 + 0.42 * len(results) * max(1, 0.75 * max(label.count("\n") + 1 for label in labels))
-    with figure(output, name, title, rows, (2, 3), height, sharey=True) as panels:
+    with _cost_panels(output, name, title, rows, height, sharey=True) as panels:
         for axes, (key, label) in zip(panels, PANELS.items(), strict=True):
             for place, result in enumerate(results):
                 means = result.means(key)

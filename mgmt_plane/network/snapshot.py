@@ -8,6 +8,7 @@ import numpy as np
 
 from mgmt_plane.arrays import Bools, Floats, Ints
 from mgmt_plane.network.layout import lay_out
+from mgmt_plane.network.link_flows import LinkFlows, link_flows
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
 from mgmt_plane.network.sky import Sky
 from mgmt_plane.network.trace import Trace
@@ -32,6 +33,10 @@ class Snapshot:
     @property
     def satellites(self) -> int:
         return len(self.requests)
+
+    @cached_property
+    def flows(self) -> LinkFlows:
+        return link_flows(self.requests, self.links, self.paths)
 
 
 class Constellation:

@@ -7,16 +7,8 @@ import numpy as np
 from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.placement.queues import QUEUE_MODELS, requests_ahead
-
-
-@dataclass(frozen=True)
-class Costs:
-    load_balance: float
-    response_ms: float
-    migration_ms: float
-    reassignment_ms: float
-    sync_ms: float
-    objective: float
+from mgmt_plane.scenario.terms import TERMS
+from mgmt_plane.scenario.terms import Costs as Costs
 
 
 @dataclass(frozen=True)
@@ -29,57 +21,67 @@ class Prediction:
 
 def evaluate(problem: Problem, decision: Decision) -> Costs:
     """Switches without a controller, and controllers that cannot reach each other, add nothing."""
-    delay_ms, control, weights = problem.snapshot.paths.delay_ms, problem.control, problem.weights
-    controllers, assignment = np.array(decision.controllers, dtype=np.int64), np.array(decision.assignment)
-    load_balance = float(loads(problem, decision)[controllers].std()) if len(controllers) else 0.0
-    response_ms = predict(problem, decision).response_ms
-    migration_ms = float(migration_costs_ms(problem)[controllers].sum())
-    reassignment_ms = 0.0
-    if problem.previous is not None:
-        moved = np.flatnonzero((assignment != problem.previous.assignment) & (assignment != UNASSIGNED))
-        reassignment_ms = control.reassignment_messages * float(delay_ms[assignment[moved], moved].sum())
-    apart_ms = delay_ms[np.ix_(controllers, controllers)]
-    sync_ms = float(apart_ms[np.isfinite(apart_ms)].sum())
-    objective = (
-        weights.load_balance * load_balance
-        + weights.response * response_ms
-        + weights.migration * migration_ms
-        + weights.reassignment * reassignment_ms
-        + weights.sync * sync_ms
-        + control.controller_cost * len(controllers)
-    )
-    return Costs(load_balance, response_ms, migration_ms, reassignment_ms, sync_ms, objective)
+    controllers = np.array(decision.controllers, dtype=np.int64)
+    apart_ms = problem.snapshot.paths.delay_ms[np.ix_(controllers, controllers)]
+    costs = {
+        "load_balance": float(loads(problem, decision)[controllers].std()) if len(controllers) else 0.0,
+        "response_ms": predict(problem, decision).response_ms,
+        "migration_ms": float(migration_costs_ms(problem)[controllers].sum()),
+        "reassignment_ms": _reassignment_ms(problem, decision),
+        "sync_ms": float(apart_ms[np.isfinite(apart_ms)].sum()),
+        "flow_setup_ms": _flow_setup_ms(problem, decision),
+    }
+    objective = sum(getattr(problem.weights, term.weight) * costs[term.cost] for term in TERMS)
+    return Costs(**costs, objective=objective + problem.control.controller_cost * len(controllers))
+
+
+def reassigned(previous: Decision | None, decision: Decision) -> tuple[Ints, Ints]:
+    """Switches and the controllers that are new to them, as master or as helper."""
+    previous = previous or decision
+    masters = np.array(decision.assignment, np.int64)
+    moved = np.flatnonzero((masters != previous.assignment) & (masters != UNASSIGNED))
+    now, before = ({(one.switch, one.controller) for one in which.shares} for which in (decision, previous))
+    helped, helpers = np.array(sorted(now - before), np.int64).reshape(-1, 2).T
+    return np.append(moved, helped), np.append(masters[moved], helpers)
+
+
+def _reassignment_ms(problem: Problem, decision: Decision) -> float:
+    switches, controllers = reassigned(problem.previous, decision)
+    one_way_ms = float(problem.snapshot.paths.delay_ms[controllers, switches].sum())
+    return problem.control.reassignment_messages * one_way_ms
+
+
+def _flow_setup_ms(problem: Problem, decision: Decision) -> float:
+    """A flow waits for a master at its source, and wherever it enters another domain."""
+    flows, masters = problem.snapshot.flows, np.array(decision.assignment)
+    border = masters[flows.tails] != masters[flows.heads]
+    asking = flows.starting + np.bincount(flows.heads, flows.crossing * border, len(masters))
+    served = np.flatnonzero(masters != UNASSIGNED)
+    return 2 * float((asking[served] * problem.snapshot.paths.delay_ms[masters[served], served]).sum())
 
 
 def predict(problem: Problem, decision: Decision) -> Prediction:
     snapshot, control = problem.snapshot, problem.control
-    switches, masters = _served(decision)
-    requests = snapshot.requests[switches]
+    switches, servers, fractions = decision.serving()
+    requests = snapshot.requests[switches] * fractions
     if not requests.any():
         return Prediction(0.0, 0.0)
-    round_trip_ms, head_start_ms = transit_ms(problem, masters, switches)
+    round_trip_ms, head_start_ms = transit_ms(problem, servers, switches)
     served = float(control.capacity_per_s * snapshot.duration_s)
     ahead = requests_ahead(
         QUEUE_MODELS[control.queue_model], problem.backlog, loads(problem, decision), served
     )
-    queue_ms = 1000 * ahead[masters] / control.capacity_per_s
+    queue_ms = 1000 * ahead[servers] / control.capacity_per_s
     if control.queue_model == "steady":
         round_trip_ms = round_trip_ms + 1000 / control.capacity_per_s
     else:
-        queue_ms = control.rho_ms * np.bincount(masters)[masters] ** 2 + np.maximum(
+        queue_ms = control.rho_ms * np.bincount(servers)[servers] ** 2 + np.maximum(
             0, queue_ms - head_start_ms
         )
     return Prediction(
         response_ms=float(np.average(round_trip_ms + queue_ms, weights=requests)),
         queue_ms=float(np.average(queue_ms, weights=requests)),
     )
-
-
-def _served(decision: Decision) -> tuple[Ints, Ints]:
-    """The switches that have a controller, and their controllers."""
-    assignment = np.array(decision.assignment)
-    switches = np.flatnonzero(assignment != UNASSIGNED)
-    return switches, assignment[switches]
 
 
 def transit_ms(problem: Problem, controllers: Ints, switches: Ints) -> tuple[Floats, Floats]:
@@ -110,8 +112,10 @@ def migration_costs_ms(problem: Problem) -> Floats:
 def loads(problem: Problem, decision: Decision) -> Floats:
     """The slot's requests by the satellite that serves them, shape (N,)."""
     snapshot = problem.snapshot
-    switches, masters = _served(decision)
-    return np.bincount(masters, snapshot.requests[switches], snapshot.satellites).astype(np.float64)
+    switches, servers, fractions = decision.serving()
+    return np.bincount(servers, snapshot.requests[switches] * fractions, snapshot.satellites).astype(
+        np.float64
+    )
 
 
 def next_backlog(problem: Problem, decision: Decision) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mgmt_plane.arrays import Ints
 from mgmt_plane.network.snapshot import Snapshot
-from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem, Solver
+from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem, Share, Solver
 
 
 def solve_feasibly(solver: Solver, problem: Problem) -> Decision:
@@ -36,7 +36,10 @@ def parts(snapshot: Snapshot) -> list[Ints]:
 
 
 def reachable(snapshot: Snapshot, decision: Decision) -> Decision:
-    """The decision, with each switch whose controller is gone or out of reach given to the nearest."""
+    """The decision, with each switch whose controller is gone or out of reach given to the nearest.
+
+    What such a helper served goes back to the master.
+    """
     delay_ms = snapshot.paths.delay_ms
     controllers = sorted(int(site) for site in decision.controllers if site not in snapshot.down)
     assignment = [int(master) for master in decision.assignment]
@@ -44,7 +47,14 @@ def reachable(snapshot: Snapshot, decision: Decision) -> Decision:
         if master not in controllers or np.isinf(delay_ms[master, switch]):
             near = [site for site in controllers if np.isfinite(delay_ms[site, switch])]
             assignment[switch] = near[int(delay_ms[near, switch].argmin())] if near else UNASSIGNED
-    return Decision(tuple(controllers), tuple(assignment))
+    shares = sorted(
+        Share(int(share.switch), int(share.controller), float(share.fraction))
+        for share in decision.shares
+        if share.controller in controllers
+        and share.controller != assignment[share.switch]
+        and np.isfinite(delay_ms[share.controller, share.switch])
+    )
+    return Decision(tuple(controllers), tuple(assignment), tuple(shares))
 
 
 def _joined(snapshot: Snapshot) -> Snapshot:
@@ -62,7 +72,7 @@ def _completed(previous: Decision | None) -> Decision | None:
         return None
     first = previous.controllers[0]
     masters = (master if master in previous.controllers else first for master in previous.assignment)
-    return Decision(previous.controllers, tuple(masters))
+    return replace(previous, assignment=tuple(masters))
 
 
 def _anchors(problem: Problem) -> frozenset[int]:
@@ -95,4 +105,5 @@ def _relocated(problem: Problem, decision: Decision) -> Decision:
             (site for site in np.argsort(delay_ms[old]).tolist() if site not in taken), UNASSIGNED
         )
     controllers = {*site_of.values(), *added} - {UNASSIGNED}
-    return Decision(tuple(controllers), tuple(site_of[master] for master in decision.assignment))
+    shares = tuple(replace(share, controller=site_of[share.controller]) for share in decision.shares)
+    return Decision(tuple(controllers), tuple(site_of[master] for master in decision.assignment), shares)

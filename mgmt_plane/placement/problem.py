@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from mgmt_plane.arrays import Floats
+import numpy as np
+
+from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.scenario.placement import ControlSettings, SlotWeights
@@ -12,13 +14,35 @@ from mgmt_plane.scenario.placement import ControlSettings, SlotWeights
 UNASSIGNED = -1  # The controller of a switch that has failed, or can reach no controller.
 
 
+@dataclass(frozen=True, order=True)
+class Share:
+    """A fraction of a switch's new flows that a helper serves. The switch's master serves the rest."""
+
+    switch: int
+    controller: int
+    fraction: float
+
+
 @dataclass(frozen=True)
 class Decision:
     controllers: tuple[int, ...]  # K distinct satellites
-    assignment: tuple[int, ...]  # For each switch, the satellite that hosts its controller
+    assignment: tuple[int, ...]  # For each switch, the satellite that hosts its master controller
+    shares: tuple[Share, ...] = ()
 
     def domain(self, controller: int) -> list[int]:
         return [switch for switch, master in enumerate(self.assignment) if master == controller]
+
+    def serving(self) -> tuple[Ints, Ints, Floats]:
+        """Switches, the controllers that serve them, and the fractions served: masters, then helpers."""
+        masters, fractions = np.array(self.assignment, np.int64), np.ones(len(self.assignment))
+        for share in self.shares:
+            fractions[share.switch] -= share.fraction
+        served = np.flatnonzero(masters != UNASSIGNED)
+        return (
+            np.append(served, np.array([share.switch for share in self.shares], np.int64)),
+            np.append(masters[served], np.array([share.controller for share in self.shares], np.int64)),
+            np.append(fractions[served], [share.fraction for share in self.shares]),
+        )
 
 
 @dataclass(frozen=True)
@@ -52,6 +76,25 @@ class Problem:
             raise RunError(f"the decision leaves pinned satellite {min(missing)} without a controller")
         if barred := self.excluded & placed:
             raise RunError(f"the decision puts a controller on excluded satellite {min(barred)}")
+        if decision.shares and not self.control.share_switches:
+            raise RunError("the decision shares a switch, and control.share_switches is off")
+        _check_shares(decision)
+
+
+def _check_shares(decision: Decision) -> None:
+    helped: dict[int, dict[int, float]] = {}
+    for share in decision.shares:
+        switch, helper = share.switch, share.controller
+        if switch not in range(len(decision.assignment)):
+            raise RunError(f"the decision shares switch {switch}, which does not exist")
+        if helper not in decision.controllers or helper == decision.assignment[switch]:
+            raise RunError(f"helper {helper} of switch {switch} must be a controller other than its master")
+        fractions = helped.setdefault(switch, {})
+        if helper in fractions:
+            raise RunError(f"the decision names helper {helper} of switch {switch} twice")
+        fractions[helper] = share.fraction
+        if not (share.fraction > 0 and sum(fractions.values()) < 1):
+            raise RunError(f"the master and each helper of switch {switch} must serve a fraction above 0")
 
 
 class Solver(Protocol):

@@ -9,8 +9,9 @@ from mgmt_plane.errors import RunError
 from mgmt_plane.network.describe import check_fits
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.placement.costs import evaluate, loads, next_backlog, predict
+from mgmt_plane.placement.costs import evaluate, loads, next_backlog, predict, reassigned
 from mgmt_plane.placement.feasible import parts, solve_feasibly
+from mgmt_plane.placement.floor import slot_floor
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.planning.watchdog import GuardedSolver
 from mgmt_plane.results.records import SlotRecord
@@ -131,10 +132,15 @@ class _Unchanged:
         spare = [site for site in range(problem.snapshot.satellites) if site not in previous.controllers]
         sites = [*previous.controllers[:most], *spare[: max(0, fewest - len(previous.controllers))]]
         nearest = np.array(sites)[problem.snapshot.paths.delay_ms[sites].argmin(axis=0)].tolist()
-        masters = (
+        masters = tuple(
             old if old in sites else near for old, near in zip(previous.assignment, nearest, strict=True)
         )
-        return Decision(tuple(sites), tuple(masters))
+        shares = tuple(
+            share
+            for share in previous.shares
+            if share.controller in sites and share.controller != masters[share.switch]
+        )
+        return Decision(tuple(sites), masters, shares)
 
 
 def _shortfalls(problem: Problem, decision: Decision) -> list[str]:
@@ -156,8 +162,8 @@ def describe(proposal: Proposal) -> SlotRecord:
     capacity = problem.control.capacity_per_s * snapshot.duration_s
     load = loads(problem, decision)
     overloaded = tuple(np.flatnonzero(load > capacity).tolist())
-    hopeless = snapshot.requests.max() > capacity or load.sum() > capacity * problem.control.bounds[1]
-    changes = zip(previous.assignment, decision.assignment, strict=True)
+    floor = slot_floor(problem, decision)
+    hopeless = floor.needs_sharing or floor.controllers > problem.control.bounds[1]
     return SlotRecord(
         slot=snapshot.slot,
         time=snapshot.time,
@@ -169,9 +175,11 @@ def describe(proposal: Proposal) -> SlotRecord:
         costs=evaluate(problem, decision),
         predicted=predict(problem, decision),
         migrations=len(set(decision.controllers) - set(previous.controllers)),
-        reassignments=sum(new not in (old, UNASSIGNED) for old, new in changes),
+        reassignments=len(reassigned(previous, decision)[0]),
         overloaded=overloaded,
         overload_unavoidable=bool(overloaded and hopeless),
         faults=proposal.outset.policy.faults,
         warnings=proposal.warnings,
+        shares=decision.shares,
+        floor=floor,
     )

@@ -5,6 +5,8 @@ from datetime import datetime
 
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.costs import Costs, Prediction
+from mgmt_plane.placement.floor import Floor
+from mgmt_plane.placement.problem import Decision, Share
 
 
 @dataclass(frozen=True)
@@ -60,3 +62,9 @@ class SlotRecord:
     faults: Faults = field(default_factory=Faults)
     warnings: tuple[str, ...] = ()
     measured: Measured | None = None
+    shares: tuple[Share, ...] = ()
+    floor: Floor | None = None  # None in runs of earlier versions
+
+    @property
+    def decision(self) -> Decision:
+        return Decision(self.controllers, self.assignment, self.shares)

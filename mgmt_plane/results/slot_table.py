@@ -49,6 +49,7 @@ def csv_text(records: Iterable[SlotRecord]) -> str:
                 f"{a}~{b}" for a, b in sorted(record.faults.links)
             ),  # 3-4 reads as a date.
             "warnings": _inert(" | ".join(record.warnings)),
+            "shares": " ".join(f"{one.switch}>{one.controller}={one.fraction:g}" for one in record.shares),
         }
         if not number:
             writer.writerow(row)

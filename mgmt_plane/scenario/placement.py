@@ -1,11 +1,13 @@
 """The sections that set the placement problem."""
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, create_model, field_validator, model_validator
 
 from mgmt_plane.scenario.section import Section
+from mgmt_plane.scenario.terms import TERMS, Term
 
 # The upper bound keeps every sum of costs finite.
 Amount = Annotated[float, Field(ge=0, le=1e9)]
@@ -25,6 +27,7 @@ class ControlSettings(Section):
     state_mb: Amount = 100
     link_gbit_per_s: float = Field(default=1, ge=1e-6)
     reassignment_messages: Amount = 6
+    share_switches: bool = False
 
     @field_validator("controllers", mode="wrap")
     @classmethod
@@ -64,23 +67,30 @@ class ControlSettings(Section):
         return 8 * self.state_mb / self.link_gbit_per_s
 
 
-class SlotWeights(Section):
-    load_balance: Amount = 0.001
-    response: Amount = 1
-    migration: Amount = 0.002
-    reassignment: Amount = 0.002
-    sync: Amount = 0.002
+def _per_term(field: Callable[[Term], tuple[object, object]]) -> type[Section]:
+    fields: dict[str, Any] = {term.weight: field(term) for term in TERMS}
+    return create_model("PerTerm", __base__=Section, **fields)
 
 
-class WeightChange(Section):
+if TYPE_CHECKING:
+
+    class _Weights(Section):
+        def __getattr__(self, weight: str) -> float: ...
+
+    class _Changes(Section): ...
+else:
+    _Weights = _per_term(lambda term: (Amount, term.default_weight))
+    _Changes = _per_term(lambda term: (Amount | None, None))
+
+
+class SlotWeights(_Weights):
+    """One weight for each term of the objective."""
+
+
+class WeightChange(_Changes):
     """From `slot` on, the weights named here hold. The others stay as they were."""
 
     slot: int = Field(ge=0)
-    load_balance: Amount | None = None
-    response: Amount | None = None
-    migration: Amount | None = None
-    reassignment: Amount | None = None
-    sync: Amount | None = None
 
 
 class Weights(SlotWeights):

@@ -1,6 +1,6 @@
-// The two delays, predicted against measured, and the five costs.
+// The two delays, predicted against measured, and the costs.
 
-import { COSTS, byId, html, number } from "./dom.js";
+import { byId, html, number } from "./dom.js";
 import { lastSlot, seek } from "./player.js";
 import { Plot } from "./plot.js";
 import { state, watch } from "./state.js";
@@ -8,7 +8,7 @@ import { state, watch } from "./state.js";
 export function startCharts() {
   const charts = [delayChart("response", "Mean response, ms"), delayChart("queue", "Mean queuing, ms")];
   byId("costs").append(html("h2", {}, "Costs", html("small", {}, "predicted, unweighted")));
-  charts.push(...COSTS.map(costChart));
+  charts.push(...state.run.terms.map(costChart));
   watch(["recorded", "liveFrame"], () => {
     for (const { plot, lines } of charts)
       plot.show(

@@ -1,7 +1,7 @@
 // The operator's buttons of a live run, and what came of pressing one.
 
 import { call } from "./api.js";
-import { COSTS, byId, counted, html, number, refill } from "./dom.js";
+import { byId, counted, html, number, refill } from "./dom.js";
 import { seek } from "./player.js";
 import { shownStatus, state, update, watch } from "./state.js";
 
@@ -13,7 +13,7 @@ let shown = "";
 export function startControls(onActed) {
   refresh = onActed;
   form.elements.solver.append(...state.run.solvers.map((name) => html("option", {}, name)));
-  for (const { weight } of COSTS) {
+  for (const { weight } of state.run.terms) {
     const input = html("input", { name: weight, type: "number", min: 0, step: "any", placeholder: "as now" });
     byId("settings").append(html("label", {}, `Weight of ${weight.replace("_", " ")}`, input));
   }
@@ -105,7 +105,9 @@ function details({ applied, moves, started, retired, warnings, costs_before: bef
   if (started.length) changes.push(`new controllers: ${started.join(", ")}`);
   if (retired.length) changes.push(`retired: ${retired.join(", ")}`);
   const row = (tag, ...cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
-  const rows = COSTS.map(({ cost, label }) => row("td", label, number(before[cost]), number(after[cost])));
+  const rows = state.run.terms.map(({ cost, label }) =>
+    row("td", label, number(before[cost]), number(after[cost])),
+  );
   const summary = `Predicted objective ${number(before.objective)} → ${number(after.objective)}`;
   return [
     html("p", {}, `${changes.join("; ")}.`),

@@ -44,11 +44,3 @@ export function number(value) {
 export const counted = (count, one, many = `${one}s`) => `${WHOLE.format(count)} ${count === 1 ? one : many}`;
 
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-
-export const COSTS = [
-  { weight: "load_balance", cost: "load_balance", label: "Load balance" },
-  { weight: "response", cost: "response_ms", label: "Response, ms" },
-  { weight: "migration", cost: "migration_ms", label: "Migration, ms" },
-  { weight: "reassignment", cost: "reassignment_ms", label: "Reassignment, ms" },
-  { weight: "sync", cost: "sync_ms", label: "Sync, ms" },
-];

@@ -14,15 +14,8 @@ from mgmt_plane.arrays import Floats
 from mgmt_plane.results.colours import PALETTE
 from mgmt_plane.results.report.drawing import INK, WIDTH_IN, printable
 from mgmt_plane.results.report.gather import Variant
+from mgmt_plane.scenario.terms import COST_LABELS
 
-COST_TITLES = {
-    "objective": "Objective",
-    "load_balance": "Load balance",
-    "response_ms": "Response, ms",
-    "migration_ms": "Migration, ms",
-    "reassignment_ms": "Reassignment, ms",
-    "sync_ms": "Sync, ms",
-}
 DELAY_TITLES = {"response": "Response", "queue": "Queuing"}
 MOST_POINTS = 300  # Beyond that a time series shows means over several slots.
 _COLOURS = [*(PALETTE[at] for at in (5, 6, 2, 4, 1, 0)), INK]  # Those that show on white.
@@ -37,9 +30,11 @@ def slots_per_point(variants: Sequence[Variant]) -> int:
 
 
 def costs_over_time(variants: Sequence[Variant]) -> Figure:
-    figure, panels = _figure(2, 3, _keys(variants))
+    figure, panels = _figure(2, math.ceil(len(COST_LABELS) / 2), _keys(variants))
+    for spare in panels[len(COST_LABELS) :]:
+        spare.remove()
     stride = slots_per_point(variants)
-    for panel, (cost, title) in zip(panels, COST_TITLES.items(), strict=True):
+    for panel, (cost, title) in zip(panels, COST_LABELS.items(), strict=False):
         for number, variant in enumerate(variants):
             _over_time(panel, variant.series(f"predicted_cost_{cost}"), stride, _style(number))
         _finish_over_time(panel, title)

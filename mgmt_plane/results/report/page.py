@@ -12,6 +12,7 @@ from mgmt_plane.results.report.drawing import data_url, house_style
 from mgmt_plane.results.report.gather import MOST_REQUESTS, Gathered, Variant
 from mgmt_plane.results.report.markup import Markup, document, picture, table, tag
 from mgmt_plane.results.report.world import read_land, world_map
+from mgmt_plane.scenario.terms import COST_LABELS
 
 MOST_MAPS = 6
 MOST_WARNINGS = 12  # Of one variant.
@@ -56,13 +57,13 @@ def _results(variants: Sequence[Variant]) -> Iterator[Markup]:
     yield tag("h2", "Results")
     yield tag("p", "Predicted costs, as means over slots. The objective is the weighted sum.", css="note")
     yield table(
-        ["", "Runs", "Slots", *charts.COST_TITLES.values(), "Migrations a slot", "Solving, ms"],
+        ["", "Runs", "Slots", *COST_LABELS.values(), "Migrations a slot", "Solving, ms"],
         (
             [
                 variant.label,
                 str(len(variant.timelines)),
                 f"{variant.summary.slots:,}",
-                *(_number(variant.summary.mean_costs[cost]) for cost in charts.COST_TITLES),
+                *(_number(variant.summary.mean_costs.get(cost)) for cost in COST_LABELS),
                 _number(variant.summary.migrations / variant.summary.slots),
                 _number(variant.summary.mean_solve_ms),
             ]
@@ -147,9 +148,7 @@ def _over_time(variants: Sequence[Variant]) -> Iterator[Markup]:
     yield tag("h2", "Over time")
     name = "Predicted and measured delays" if both else "Predicted delays"
     yield _picture(charts.delays_over_time(variants), name, how)
-    yield _picture(
-        charts.costs_over_time(variants), "Predicted costs", f"{how} The five terms are unweighted."
-    )
+    yield _picture(charts.costs_over_time(variants), "Predicted costs", f"{how} The terms are unweighted.")
 
 
 def _distributions(variants: Sequence[Variant]) -> Iterator[Markup]:
