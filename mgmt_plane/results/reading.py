@@ -73,6 +73,7 @@ def open_run(path: Path) -> Run:
         if head["format_version"] > FORMAT_VERSION:
             raise InputError(f"{source}: format {head['format_version']} needs a newer leoctl")
         settings = json.loads(json.dumps(head["scenario"]))
+        settings.setdefault("emulation", {}).setdefault("requests", "echo")  # All that there once was.
         for key, copy in head["inputs"].items():
             section, _, name = key.partition(".")
             settings[section][name] = str((path / copy).absolute())

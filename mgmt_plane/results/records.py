@@ -25,6 +25,8 @@ class Phases:
     migration_ms: float = 0.0
     handover_ms: float = 0.0
     sync_ms: float = 0.0
+    attempts: int = 1  # The times are sums over all of them.
+    complete: bool = True  # If not, the push failed or was cut short, and its times belong in no mean.
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,15 @@ class Measured:
     phases: Phases = Phases()
     late_ms: float = 0.0  # How long after its planned start the slot's push began.
     host_bound: bool = False  # The machine, not the modelled network, set these figures.
+    service_ms: Spread | None = None
+    lag_ms: Spread | None = None  # How far the host made the controllers lag. It is part of the overhead.
+    flow_setup_ms: Spread | None = None  # What a sampled flow's first packet took beyond its path's delay.
+    flows_sampled: int = 0
+    flows_arrived: int = 0
+    further_packet_ins: int = 0  # That the flows which arrived raised after their first.
+    lost_by_cause: dict[str, int] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)  # Packets of any kind, by cause.
+    app_errors: int = 0  # Exceptions in the handlers of users' applications.
 
 
 @dataclass(frozen=True)
@@ -64,6 +75,7 @@ class SlotRecord:
     measured: Measured | None = None
     shares: tuple[Share, ...] = ()
     floor: Floor | None = None  # None in runs of earlier versions
+    expected: Prediction | None = None  # What the wire should show for what was played. None in a plan.
 
     @property
     def decision(self) -> Decision:

@@ -30,6 +30,9 @@ def slot_numbers(record: SlotRecord) -> dict[str, float | None]:
     for delay in _DELAYS:
         spread = getattr(seen, f"{delay}_ms", None)
         row |= {f"measured_{delay}_{name}_ms": getattr(spread, name, None) for name in _STATISTICS}
+    row |= {f"expected_{name}": getattr(record.expected, name, None) for name in ("response_ms", "queue_ms")}
+    for name in ("service", "flow_setup"):
+        row[f"measured_{name}_mean_ms"] = getattr(getattr(seen, f"{name}_ms", None), "mean", None)
     return row
 
 

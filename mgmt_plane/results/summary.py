@@ -1,8 +1,10 @@
 """A whole run in a few numbers."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from mgmt_plane.placement.floor import Floor
 from mgmt_plane.results.records import SlotRecord
@@ -21,6 +23,16 @@ class MeasuredTotals:
     queue_ms: float | None
     predicted_response_ms: float | None
     predicted_queue_ms: float | None
+    expected_response_ms: float | None = None  # None if a slot lacks it, as those of earlier versions do.
+    expected_queue_ms: float | None = None
+    service_ms: float | None = None
+    flow_setup_ms: float | None = None
+    flows_sampled: int = 0
+    flows_arrived: int = 0
+    further_packet_ins: int = 0
+    lost_by_cause: dict[str, int] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)
+    app_errors: int = 0
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
     counts: Counter[str] = Counter()
     warnings: Counter[str] = Counter()
     totals: dict[str, float] = {}
-    delays_ms = [0.0] * 4
+    wire = _Wire()
     solve_ms, floor = 0.0, Floor(0.0, 0.0, 0, False)
     recorded: Counter[str] = Counter()  # A run that an earlier version began lacks some figures.
     for record in records:
@@ -61,19 +73,8 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
         if record.floor:
             floor = _with_slot(floor, record.floor, counts["slots"])
             recorded["floor"] += 1
-        if seen := record.measured:
-            counts.update(
-                emulated=1, sent=seen.sent, answered=seen.answered, lost=seen.lost, twice=seen.duplicated
-            )
-            if seen.response_ms and seen.queue_ms:
-                model = record.predicted
-                means_ms = seen.response_ms.mean, seen.queue_ms.mean, model.response_ms, model.queue_ms
-                delays_ms = [
-                    total + mean * seen.answered for total, mean in zip(delays_ms, means_ms, strict=True)
-                ]
-    slots, answered = counts["slots"], counts["answered"]
-    means = [total / answered if answered else None for total in delays_ms]
-    measured = MeasuredTotals(counts["sent"], answered, counts["lost"], counts["twice"], *means)
+        wire.add(record)
+    slots = counts["slots"]
     return Summary(
         slots=slots,
         mean_solve_ms=solve_ms / max(slots, 1),
@@ -84,9 +85,54 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
         overloaded_slots=int(counts["overloaded"]),
         unavoidably_overloaded_slots=int(counts["unavoidable"]),
         warnings=dict(warnings),
-        measured=measured if counts["emulated"] else None,
+        measured=wire.totals(),
         floor=floor if slots and recorded["floor"] == slots else None,
     )
+
+
+def predicted_label(control: ControlSettings) -> str:
+    """Whose figure `predicted` is, to tell it from `expected`."""
+    return "paper's model" if control.queue_model == "paper" else f"{control.queue_model} model"
+
+
+class _Wire:
+    """Adds up emulated slots."""
+
+    _COUNTS = ("sent", "answered", "lost", "duplicated", "app_errors")
+    _FLOWS = ("flows_sampled", "flows_arrived", "further_packet_ins")
+
+    def __init__(self) -> None:
+        self._counts: dict[str, int] = {}
+        self._lost: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+        self._sums_ms: dict[str, float] = {}
+
+    def add(self, record: SlotRecord) -> None:
+        if (seen := record.measured) is None:
+            return
+        for name in (*self._COUNTS, *self._FLOWS):
+            self._counts[name] = self._counts.get(name, 0) + getattr(seen, name)
+        self._lost.update(seen.lost_by_cause)
+        self._dropped.update(seen.dropped)
+        for name in ("response_ms", "queue_ms", "service_ms"):
+            self._sum(name, getattr(getattr(seen, name), "mean", None), seen.answered)
+        for model in ("predicted", "expected"):
+            for name in ("response_ms", "queue_ms"):
+                self._sum(f"{model}_{name}", getattr(getattr(record, model), name, None), seen.answered)
+        self._sum("flow_setup_ms", getattr(seen.flow_setup_ms, "mean", None), seen.flows_arrived)
+
+    def totals(self) -> MeasuredTotals | None:
+        if not self._counts:
+            return None
+        values: dict[str, Any] = {"lost_by_cause": dict(self._lost), "dropped": dict(self._dropped)}
+        for name, sum_ms in self._sums_ms.items():
+            count = self._counts["flows_arrived" if name == "flow_setup_ms" else "answered"]
+            values[name] = sum_ms / count if count and math.isfinite(sum_ms) else None
+        return MeasuredTotals(**self._counts, **values)
+
+    def _sum(self, name: str, mean_ms: float | None, count: int) -> None:
+        sum_ms = 0.0 if not count else math.nan if mean_ms is None else mean_ms * count
+        self._sums_ms[name] = self._sums_ms.get(name, 0.0) + sum_ms
 
 
 def _with_slot(run: Floor, slot: Floor, slots: int) -> Floor:

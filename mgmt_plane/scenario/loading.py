@@ -243,6 +243,12 @@ def _anchor_files(settings: Settings, folder: Path) -> None:
                 written = written.replace("\\", "/")
             file = _absolute(folder / os.path.expanduser(written))  # noqa: PTH111 - Path's raises on ~name.
             values[key] = None if written.lower() in ("", "none") else file
+    control = _section(settings, "control")
+    if isinstance(apps := control.get("apps"), str | list | tuple):
+        control["apps"] = [
+            str(_absolute(folder / os.path.expanduser(app))) if str(app).endswith(".py") else app  # noqa: PTH111
+            for app in ([apps] if isinstance(apps, str) else apps)
+        ]
 
 
 def _absolute(path: Path) -> Path:

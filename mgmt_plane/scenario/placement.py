@@ -28,6 +28,21 @@ class ControlSettings(Section):
     link_gbit_per_s: float = Field(default=1, ge=1e-6)
     reassignment_messages: Amount = 6
     share_switches: bool = False
+    apps: tuple[str, ...] = Field(default=(), max_length=32)  # Modules, or files that end in .py.
+    routing: bool = True
+
+    @field_validator("apps", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: object) -> object:
+        return (value,) if isinstance(value, str) else value
+
+    @field_validator("apps")
+    @classmethod
+    def _modules_or_files(cls, apps: tuple[str, ...]) -> tuple[str, ...]:
+        for app in apps:
+            if not (app.endswith(".py") or all(map(str.isidentifier, app.split(".")))):
+                raise ValueError(f"{app!r:.200} is neither the name of a module nor a file that ends in .py")
+        return tuple(dict.fromkeys(apps))
 
     @field_validator("controllers", mode="wrap")
     @classmethod
