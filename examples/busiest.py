@@ -5,9 +5,8 @@ leoctl compare --solver busiest:Busiest,anneal --slots 60
 
 import numpy as np
 
-from mgmt_plane.placement.costs import evaluate
-from mgmt_plane.placement.problem import Decision, Problem, Stateless
-from mgmt_plane.scenario import Scenario
+from leoctl import Decision, Problem, Scenario, evaluate
+from mgmt_plane.placement.problem import Stateless
 
 
 class Busiest(Stateless):

@@ -2,13 +2,47 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import parse_qs, urlsplit
 
 import requests
 
+from leoctl._operator import DEFAULT_URL, Operator
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.textfile import read_text
+
+if TYPE_CHECKING:
+    from mgmt_plane.daemon.actions import Outcome
+    from mgmt_plane.daemon.status import Status
+
+Answer = TypeVar("Answer")
+
+
+class Client(Operator):
+    """`url` is as the daemon printed it. The default is $LEOCTL_URL, and then that of `leoctl status`."""
+
+    def __init__(self, url: str | None = None, token_file: str | Path | None = None) -> None:
+        self._url = url or os.environ.get("LEOCTL_URL") or DEFAULT_URL
+        self._token_file = Path(token_file) if token_file else None
+
+    def status(self) -> "Status":
+        from mgmt_plane.daemon.status import Status
+
+        return _parsed(Status, call(self._url, self._token_file, "status"))
+
+    def _act(self, action: str, body: dict[str, Any]) -> "Outcome":
+        from mgmt_plane.daemon.actions import Outcome
+
+        return _parsed(Outcome, call(self._url, self._token_file, action, body))
+
+
+def _parsed(kind: type[Answer], answer: object) -> Answer:
+    from pydantic import TypeAdapter, ValidationError
+
+    try:
+        return TypeAdapter(kind).validate_python(answer)
+    except ValidationError:
+        raise RunError("what answers there is not a leoctl daemon") from None
 
 
 def call(url: str, token_file: Path | None, route: str, body: dict[str, Any] | None = None) -> Any:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from leoctl.cli import calibrate, constellation, experiments, host, operate, runs, view
-from leoctl.cli.display import say
+from leoctl.cli.display import print_logs, say
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.garbage_collection import collect_seldom
@@ -35,7 +35,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    print_logs()
 
 
 def main() -> None:

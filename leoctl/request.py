@@ -1,20 +1,26 @@
-"""The flags that `plan` and `emulate` share, resolved into one run: a new one, or one to continue."""
+"""The arguments that `plan` and `emulate` share, resolved into one run: a new one, or one to continue."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from leoctl.cli.display import warn
+from leoctl._arguments import Location, Overrides, Source, load_scenario, settings, whole
+from leoctl._progress import log
 from mgmt_plane.calibration.applied import Applied, read_calibration
 from mgmt_plane.errors import InputError
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.placement.given import named
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder, check_free, default_folder
 from mgmt_plane.results.reading import input_files, open_run
-from mgmt_plane.scenario import Scenario, load_scenario
-from mgmt_plane.scenario.loading import DEFAULT_SCENARIO
+from mgmt_plane.results.timeline import Timeline
+from mgmt_plane.scenario import Scenario
+
+DEFAULT_WINDOW_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -33,41 +39,45 @@ class RunRequest:
     def parse(
         cls,
         kind: str,
-        source: str | None,
-        overrides: list[str] | None,
+        source: Source,
+        overrides: Overrides,
         slots: int | None,
-        solver: str | None,
+        solver: object,
         seed: int | None,
-        out: Path | None,
+        out: Location | None,
         force: bool,
         resume: bool,
-        calibration_file: Path | None = None,
+        calibration_file: Location | None = None,
+        windowed: bool = False,
     ) -> Self:
-        calibration = read_calibration(calibration_file) if calibration_file else None
+        """With `windowed`, the load must pause between slots, so a scenario without a window gets one."""
+        calibration = read_calibration(Path(calibration_file)) if calibration_file else None
         measured = calibration.overrides() if calibration else []  # First, so that --set has the last word.
-        settings = [*(overrides or []), *([f"time.slots={slots}"] if slots else [])]
+        changes = settings(overrides) + ([] if slots is None else settings({"time.slots": slots}))
+        name = None if solver is None else named(solver)
+        seed = None if seed is None else whole("seed", seed, 0, 2**32 - 1)
+
+        def load() -> Scenario:
+            scenario = load_scenario(source, measured + changes)
+            return load_scenario(scenario, default_window(scenario)) if windowed else scenario
+
         if not resume:
-            scenario = load_scenario(source or DEFAULT_SCENARIO, measured + settings)
-            out = out or default_folder(scenario.name)
+            scenario = load()
+            out = Path(out or default_folder(scenario.name))
             check_free(out, force)
-            return cls(
-                kind, scenario, solver or DEFAULT_SOLVER, seed or 0, out, force, calibration=calibration
-            )
+            return cls(kind, scenario, name or DEFAULT_SOLVER, seed or 0, out, force, calibration=calibration)
         if out is None or force:
             raise InputError(
                 "--resume needs --out, the folder of the run to continue, and goes without --force"
             )
-        run = open_run(out)
-        if run.kind != kind:
+        run = open_run(Path(out))
+        if run.kind != kind or (windowed and default_window(run.scenario)):
             raise InputError(f"{out}: continue this run with `leoctl {run.kind}`")
         # Repeating the first command line is fine; asking for something else is not.
-        asked: dict[str, tuple[object, object]] = {
-            "--solver": (solver, run.solver),
-            "--seed": (seed, run.seed),
-        }
+        asked: dict[str, tuple[object, object]] = {"--solver": (name, run.solver), "--seed": (seed, run.seed)}
         stored = _flat(run.scenario)
-        if source or settings:
-            given = _flat(load_scenario(source or DEFAULT_SCENARIO, measured + settings))
+        if source or changes:
+            given = _flat(load())
             if "auto_dilation" in run.head and given["emulation.time_dilation"] == "auto":
                 given["emulation.time_dilation"] = stored["emulation.time_dilation"]
             asked |= {
@@ -79,13 +89,21 @@ class RunRequest:
             if new is not None and new != old:
                 raise InputError(f"{out}: the run has {key} = {old}, not {new}; --resume needs only --out")
         finished = sum(1 for _ in run.lines("slots.jsonl"))
-        return cls(kind, run.scenario, run.solver, run.seed, out, resume=True, finished=finished)
+        request = cls(
+            kind, run.scenario, name or run.solver, run.seed, run.path, resume=True, finished=finished
+        )
+        Timeline(run, request.constellation.satellites)  # Refuses records that are missing or do not fit.
+        return request
+
+    @cached_property
+    def constellation(self) -> Constellation:
+        return Constellation(self.scenario)
 
     def planner(self) -> Planner:
-        planner = Planner(self.scenario, self.solver, self.seed)
+        planner = Planner(self.scenario, self.solver, self.seed, self.constellation)
         cautions = self.calibration.cautions(self.scenario.control) if self.calibration else []
-        for warning in (*planner.constellation.warnings, *cautions):
-            warn(warning)
+        for warning in (*self.constellation.warnings, *cautions):
+            log.warning(warning)
         return planner
 
     def open_folder(self, facts: Mapping[str, Any] | None = None) -> RunFolder:
@@ -99,6 +117,13 @@ class RunRequest:
             note = {"calibration": {"file": str(self.calibration.path.absolute()), "applied": applied}}
             folder.replace("run.json", json.dumps(open_run(self.out).head | note, indent=2) + "\n")
         return folder
+
+
+def default_window(scenario: Scenario) -> list[str]:
+    """The setting that a scenario lacks to be played in windows, if any."""
+    if scenario.emulation.window_seconds is not None:
+        return []
+    return [f"emulation.window_seconds={min(DEFAULT_WINDOW_S, scenario.time.slot_seconds)}"]
 
 
 def _flat(scenario: Scenario) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import pytest
 import requests
 
 from harness.browser import viewing
+from harness.commands import json_lines
 from harness.daemon import SMALL
 
 pytestmark = pytest.mark.timeout(600)
@@ -89,3 +90,15 @@ def test_it_emulates(leoctl, tmp_path):
     result = json.loads(call(*leoctl, "emulate", *arguments, cwd=tmp_path))
     assert result["measured"]["answered"] == result["measured"]["sent"] > 0
     assert json.loads((tmp_path / result["out"] / "run.json").read_text())["host"]["framework"] == "os-ken"
+
+
+@pytest.mark.emulation
+def test_a_short_script_pings_drains_and_measures(place, tmp_path):
+    script = CHECKOUT / "examples/replacement.py"
+    assert len(script.read_text().splitlines()) <= 15
+    printed = call(place / "env/bin/python", shutil.copy(script, tmp_path), cwd=tmp_path)
+    (run,) = (tmp_path / "runs").iterdir()
+    (slot,), (action,) = json_lines(run / "slots.jsonl"), json_lines(run / "actions.jsonl")
+    assert "1 received" in printed
+    assert action["retired"] and action["request"]["satellite"] not in slot["controllers"]
+    assert f"Measured response: {slot['measured']['response_ms']['mean']:.1f} ms" in printed

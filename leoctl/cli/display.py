@@ -1,17 +1,14 @@
 """Results go to stdout, progress and warnings to stderr. Users' text is never read as markup."""
 
 import json
+import logging
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Sequence
 
 from pydantic_core import to_jsonable_python
-from rich import progress
 from rich.console import Console
 from rich.table import Table
-
-Item = TypeVar("Item")
 
 
 def plain(text: str) -> str:
@@ -35,6 +32,22 @@ def warn(text: str) -> None:
     say(f"warning: {text}")
 
 
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        details = [str(getattr(record, field)) for field in ("satellites", "cause") if hasattr(record, field)]
+        (warn if record.levelno >= logging.WARNING else say)(": ".join([record.getMessage(), *details]))
+
+
+_ALL, _WARNINGS = _Messages(), _Messages(logging.WARNING)
+
+
+def print_logs() -> None:
+    """What the API logs, what `time_dilation = "auto"` comes to, and the daemon's warnings."""
+    logging.getLogger("leoctl").setLevel(logging.INFO)
+    for name, handler in (("leoctl", _ALL), ("emulation.runner", _ALL), ("mgmt_plane", _WARNINGS)):
+        logging.getLogger(name).addHandler(handler)
+
+
 def show_json(value: object) -> None:
     print(json.dumps(to_jsonable_python(value), indent=2, allow_nan=False))
 
@@ -49,18 +62,3 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200).print(
         table
     )
-
-
-def tracked(items: Iterable[Item], label: str, total: int, done: int = 0) -> Iterator[Item]:
-    """Yields the items while a progress bar counts them."""
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
-        task = bar.add_task(plain(label), total=total, completed=done)
-        for item in items:
-            bar.advance(task)
-            yield item

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+import leoctl
 from leoctl.cli.options import CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
-from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
 
@@ -62,22 +62,26 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
-    from leoctl.cli.experiment_output import Setup, choose_runner, run_grid
-    from mgmt_plane.calibration.applied import read_calibration
+    from leoctl.cli.compare_output import show_measured
+    from leoctl.cli.experiment_output import show_grid
 
-    if emulate and (workers or scheduler):
-        raise InputError(
-            "emulations run here, one at a time, so --emulate goes without --workers and --scheduler"
-        )
-    all_seeds = range(seed, seed + (seeds or (1 if emulate else 3)))
-    applied = read_calibration(calibration) if calibration else None
-    setup = Setup("compare", scenario, overrides, slots, all_seeds, out, force, resume, as_json, applied)
-    if emulate:
-        from leoctl.cli.compare_output import compare_emulated
-
-        compare_emulated(setup, solvers)
-    else:
-        run_grid(setup, [], solvers, choose_runner(workers, scheduler))
+    experiment = leoctl.compare(
+        scenario,
+        overrides=overrides,
+        slots=slots,
+        solvers=solvers,
+        emulate=emulate,
+        seeds=seeds,
+        seed=seed,
+        calibration=calibration,
+        out=out,
+        force=force,
+        resume=resume,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    (show_measured if emulate else show_grid)(experiment, as_json)
 
 
 @commands.command()
@@ -97,11 +101,24 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run every combination of the values of some scenario keys."""
-    from leoctl.cli.experiment_output import Setup, choose_runner, run_grid
-    from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+    from leoctl.cli.experiment_output import show_grid
 
-    setup = Setup("sweep", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json)
-    run_grid(setup, axes, solvers or [DEFAULT_SOLVER], choose_runner(workers, scheduler))
+    experiment = leoctl.sweep(
+        scenario,
+        vary=axes,
+        overrides=overrides,
+        slots=slots,
+        solvers=solvers,
+        seeds=seeds,
+        seed=seed,
+        out=out,
+        force=force,
+        resume=resume,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+    )
+    show_grid(experiment, as_json)
 
 
 @commands.command()
@@ -120,7 +137,8 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Run all the paper's experiments, draw its figures, and hold its claims against the results."""
-    from leoctl.cli.experiment_output import Setup, choose_runner, run_paper
+    from leoctl._experiment_steps import Setup, choose_runner
+    from leoctl.cli.experiment_output import run_paper
 
     setup = Setup(
         "reproduce", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from leoctl._operator import DEFAULT_URL
 from leoctl.cli.display import show_json
 from leoctl.cli.options import Json, SolverName, TokenFile
 from leoctl.cli.status_output import show_outcome, show_status
@@ -14,7 +15,6 @@ from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
 
-DEFAULT_URL = "http://127.0.0.1:8642"
 Url = Annotated[str, typer.Option(envvar="LEOCTL_URL", help="The daemon, as it printed its address.")]
 Satellite = Annotated[int, typer.Argument(metavar="ID", help="A satellite's id.")]
 Kind = Annotated[str, typer.Argument(metavar="controller|satellite|link")]

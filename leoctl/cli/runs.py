@@ -3,13 +3,13 @@
 Commands import their machinery when they run, so that `--help` and the operator's commands start at once.
 """
 
-import logging
 import shlex
 from typing import Annotated
 
 import typer
 
-from leoctl.cli.display import say, show, tracked
+import leoctl
+from leoctl.cli.display import say, show
 from leoctl.cli.options import (
     MOST_SLOTS,
     CalibrationFile,
@@ -45,19 +45,20 @@ def plan(
 ) -> None:
     """Decide every slot from the model alone. Needs no root."""
     from leoctl.cli.run_output import show_outcome
-    from leoctl.request import RunRequest
-    from mgmt_plane.planning.plan import plan as plan_slots
 
-    request = RunRequest.parse(
-        "plan", scenario, overrides, slots, solver, seed, out, force, resume, calibration
+    run = leoctl.plan(
+        scenario,
+        overrides=overrides,
+        slots=slots,
+        solver=solver,
+        seed=seed,
+        calibration=calibration,
+        out=out,
+        force=force,
+        resume=resume,
+        progress=True,
     )
-    planner = request.planner()
-    with request.open_folder() as folder:
-        for _ in tracked(
-            plan_slots(planner, folder), "planning", planner.scenario.time.slots, request.finished
-        ):
-            pass
-    show_outcome(request.out, as_json)
+    show_outcome(run.path, as_json)
 
 
 @commands.command()
@@ -89,7 +90,6 @@ def emulate(
     request = RunRequest.parse(
         "emulate", scenario, overrides, slots, solver, seed, out, force, resume, calibration
     )
-    logging.getLogger("emulation.runner").addHandler(logging.StreamHandler())  # What `auto` comes to.
     finished = play(request, listen, token_file, say if as_json else show)
     show_outcome(request.out, as_json)
     if not finished and request.scenario.time.slots < MOST_SLOTS:

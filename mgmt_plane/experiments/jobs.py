@@ -7,17 +7,34 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError
+from mgmt_plane.placement.given import GivenSolver
 from mgmt_plane.placement.solvers import source_file
 from mgmt_plane.planning.plan import plan
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import input_files, open_run
+from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.scenario import Scenario
 
 CONVERGENCE = "convergence.json"
+# The words that the keys of 0.1.0 are made of. Never add to them.
+_FIRST_KEYS = """
+    action altitude_km anneal assignment_crossover budget_ms capacity_per_s constellation control
+    controller controller_cost controllers cutoff_quantile earth_blocks_links effort emulation enabled eta
+    events feedback file first_slot forwarding_ms framework ga gain generations gradient half_angle_deg
+    inclination_deg kmedoids_start last_slot latitude_deg link link_gbit_per_s links links_file
+    load_balance load_scale longitude_deg mafst max_controllers mdpc migration min_controllers
+    min_elevation_deg name pattern per_plane phasing placement_crossover placement_mutation planes
+    polar_cutoff_deg population prior processing_ms queue_model radius_km reassignment
+    reassignment_discount reassignment_messages requests_per_s response rho_ms samples satellite schedule
+    shell shrink slot slot_seconds slots solver_limit_seconds spda stall_generations start state_mb surges
+    sync time time_dilation time_limit_s tolerance total_users tournament trace traffic transmission_ms
+    users_per_request weights window_seconds
+""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -32,10 +49,14 @@ class Job:
     def name(self) -> str:
         """Its folder's name. Jobs that must give the same result have the same one, and are run once."""
         settings = self.scenario.model_dump(mode="json")
+        if self.kind == "plan":
+            settings = _without_later_defaults(settings, self.scenario.model_dump(exclude_defaults=True))
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")
             settings[section][setting] = _digest(path)
-        if source := source_file(self.solver):
+        if isinstance(self.solver, GivenSolver):
+            settings["solver_source"] = hashlib.sha256(self.solver.fingerprint()).hexdigest()
+        elif source := source_file(self.solver):
             settings["solver_source"] = _digest(source)
         # Read back as floats, for a default of 1 and a written 1.0 are the same setting.
         alike = json.loads(json.dumps(settings), parse_int=float)
@@ -47,6 +68,19 @@ class Job:
         if not (path / "run.json").exists() or (self.traced and not (path / CONVERGENCE).exists()):
             return False
         return sum(1 for _ in open_run(path).lines("slots.jsonl")) >= self.scenario.time.slots
+
+
+def _without_later_defaults(settings: Any, changed: Any) -> Any:
+    """A new key that is left alone changes no plan, so it must not rename the runs of an older experiment."""
+    if isinstance(settings, list) and changed:
+        return list(map(_without_later_defaults, settings, changed))
+    if not isinstance(settings, dict):
+        return settings
+    return {
+        key: _without_later_defaults(value, changed.get(key, {}))
+        for key, value in settings.items()
+        if key in _FIRST_KEYS or key in changed
+    }
 
 
 def _digest(path: Path) -> str:
@@ -66,6 +100,7 @@ def plan_job(job: Job, path: Path) -> None:
     if job.traced and not hasattr(solver, "history"):
         raise InputError(f"solver {job.solver} keeps no history of generations")
     if (path / "run.json").exists() and not job.traced:
+        Timeline(open_run(path), planner.constellation.satellites)  # Refuses a gap in its slots.
         folder = RunFolder.reopen(path)[0]
     else:
         folder = RunFolder.create(path, job.scenario, job.solver, job.seed, force=True)

@@ -4,11 +4,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.planning.planner import Planner
-from mgmt_plane.scenario import load_scenario
+from mgmt_plane.scenario import Scenario, load_scenario
 
 MOST_RUNS = 10_000
 EXAMPLE = "--vary control.controllers=5,8,10"
@@ -30,7 +31,7 @@ class Variant:
 
 
 def grid(
-    source: str,
+    source: str | Path | Scenario,
     overrides: Sequence[str],
     axes: Sequence[str],
     solvers: Sequence[str],

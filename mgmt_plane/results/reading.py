@@ -3,19 +3,25 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.results.columns import Columns, columns, read_numbers
 from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.slot_table import slot_numbers
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.textfile import read_text
 
 FORMAT_VERSION = 1
 LIMIT_BYTES = 64 * 2**20
 SLOT_FORMAT = TypeAdapter(SlotRecord)
+_IDS = ("slot", "switch", "controller")
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,27 @@ class Run:
                 yield SLOT_FORMAT.validate_json(line)
             except ValidationError as error:
                 raise InputError(f"{self.path / 'slots.jsonl'}, line {number}: {_cause(error)}") from None
+
+    def slot_columns(self) -> Columns:
+        """An entry for each slot, under the names of `export --csv`. What was not measured is NaN."""
+        return columns(
+            {"slot": one.slot, "time": np.datetime64(one.time.astimezone(UTC).replace(tzinfo=None))}
+            | slot_numbers(one)
+            for one in self.slots()
+        )
+
+    def request_columns(self) -> Columns:
+        """An entry for each request of an emulated run. A lost one has controller −1 and NaN durations."""
+        path, lines = self.path / "requests.csv", self.lines("requests.csv")
+        if (header := next(lines, None)) is None:
+            raise InputError(f"{self.path}: has no requests.csv; only an emulated run times requests")
+        found = read_numbers(path, header[1], lines)
+        if missing := [name for name in _IDS if name not in found]:
+            raise InputError(f"{path}, line {header[0]}: the column {missing[0]} is missing")
+        # A slot's rows are written before its record, so a killed run can have rows without one.
+        recorded = found["slot"] < sum(1 for _ in self.lines("slots.jsonl"))
+        found |= {name: np.nan_to_num(found[name], nan=UNASSIGNED).astype(np.int64) for name in _IDS}
+        return {name: column[recorded] for name, column in found.items()}
 
     def actions(self) -> Iterator[dict[str, Any]]:
         for number, line in self.lines("actions.jsonl"):

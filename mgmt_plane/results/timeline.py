@@ -11,7 +11,7 @@ from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.problem import UNASSIGNED
 from mgmt_plane.results import event_log
 from mgmt_plane.results.colours import Colouring
-from mgmt_plane.results.reading import SLOT_FORMAT, Run
+from mgmt_plane.results.reading import SLOT_FORMAT, Run, is_whole
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
@@ -100,7 +100,7 @@ class Timeline:
             with path.open("rb") as file:
                 file.seek(offset_bytes)
                 for line in file:
-                    if not line.endswith(b"\n"):  # Still being written.
+                    if not is_whole(line):  # Still being written.
                         return
                     number += 1
                     if line.strip():

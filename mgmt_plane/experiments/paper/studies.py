@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.experiments.variants import Variant
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
-from mgmt_plane.scenario import load_scenario
+from mgmt_plane.scenario import Scenario, load_scenario
 
 BASELINES = ("softleo", "mafst", "mdpc", "spda")
 QUICK_SLOTS = 180
@@ -22,7 +23,9 @@ class Study:
     variants: tuple[Variant, ...]
 
 
-def paper_studies(source: str, overrides: Sequence[str], seeds: range, quick: bool) -> list[Study]:
+def paper_studies(
+    source: str | Path | Scenario, overrides: Sequence[str], seeds: range, quick: bool
+) -> list[Study]:
     if quick:
         overrides = [f"time.slots={QUICK_SLOTS}", *overrides]
     base = load_scenario(source, overrides)

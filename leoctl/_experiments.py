@@ -1,0 +1,178 @@
+"""Many runs at once: solvers side by side, and sweeps over scenario keys."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from leoctl._arguments import (
+    Location,
+    Overrides,
+    Source,
+    load_scenario,
+    optional_path,
+    settings,
+    several,
+    whole,
+    written,
+)
+from leoctl._experiment_steps import Setup, choose_runner, choose_variants, finished, write_predicted
+from leoctl._progress import log
+from leoctl.request import default_window
+from mgmt_plane.calibration.applied import read_calibration
+from mgmt_plane.errors import InputError
+from mgmt_plane.experiments.aggregates import Result
+from mgmt_plane.experiments.emulated import Comparison, draw_measured, ranked
+from mgmt_plane.experiments.jobs import Job
+from mgmt_plane.experiments.runners import Local, Runner
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.results.columns import Columns, columns
+from mgmt_plane.results.measurement import HOST_BOUND
+from mgmt_plane.results.reading import Run, open_run
+from mgmt_plane.results.records import SlotRecord
+
+EMULATED_SLOTS = 10
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A finished comparison or sweep. Its tables, figures and runs are in `path`."""
+
+    path: Path
+    results: Sequence[Result]
+    measured: Sequence[Comparison] = ()  # Of an emulated comparison; the quickest response first.
+
+    def columns(self) -> Columns:
+        """An entry for each variant: the columns of summary.csv, and of measured.csv if there is one."""
+        measured = {one.label: one.row() for one in self.measured}
+        found = columns({**result.summary_row(), **measured.get(result.label, {})} for result in self.results)
+        for key in self.results[0].variant.settings:
+            for kind in (float, int):  # They are kept as they were written, which is text.
+                with suppress(ValueError, OverflowError):
+                    found[key] = columns(one.variant.settings for one in self.results)[key].astype(kind)
+        return found
+
+    def runs(self) -> dict[str, list[Run]]:
+        """By the variant's label, one for each seed."""
+        return {result.label: list(map(open_run, result.folders)) for result in self.results}
+
+
+def compare(
+    scenario: Source = None,
+    *,
+    solvers: Iterable[object] | None = None,
+    emulate: bool = False,
+    overrides: Overrides = None,
+    slots: int | None = None,
+    seeds: int | None = None,
+    seed: int = 0,
+    calibration: Location | None = None,
+    out: Location | None = None,
+    force: bool = False,
+    resume: bool = False,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Experiment:
+    """Runs solvers side by side; by default ours, the paper's and its baselines. `emulate` needs root."""
+    if emulate and (workers not in (None, 1) or scheduler):
+        raise InputError(
+            "emulations run here, one at a time, so --emulate goes without --workers and --scheduler"
+        )
+    seeds = (1 if emulate else 3) if seeds is None else seeds
+    setup = _setup(
+        "compare", scenario, overrides, slots, seeds, seed, calibration, out, force, resume, progress
+    )
+    if emulate:
+        return emulated(setup, several(solvers))
+    return planned(setup, [], several(solvers), _runner(workers, scheduler))
+
+
+def sweep(
+    scenario: Source = None,
+    *,
+    vary: Mapping[str, Iterable[object]] | Iterable[str],
+    solvers: Iterable[object] | None = None,
+    overrides: Overrides = None,
+    slots: int | None = None,
+    seeds: int = 1,
+    seed: int = 0,
+    calibration: Location | None = None,
+    out: Location | None = None,
+    force: bool = False,
+    resume: bool = False,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Experiment:
+    """Plans every combination of the values that `vary` gives for some scenario keys."""
+    if isinstance(vary, Mapping):
+        vary = [f"{key}={','.join(map(written, several(values)))}" for key, values in vary.items()]
+    setup = _setup(
+        "sweep", scenario, overrides, slots, seeds, seed, calibration, out, force, resume, progress
+    )
+    return planned(setup, several(vary), several(solvers) or [DEFAULT_SOLVER], _runner(workers, scheduler))
+
+
+def planned(
+    setup: Setup, axes: Sequence[str], solvers: Sequence[object] | None, runner: Runner
+) -> Experiment:
+    variants = choose_variants(setup, axes, solvers)
+    with finished(setup, variants, runner) as (batch, output):
+        return Experiment(batch.path, write_predicted(variants, batch, output))
+
+
+def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:
+    from emulation.comparison import emulate_job
+    from emulation.host import check
+
+    scenario = load_scenario(setup.source, setup.settings)
+    # Flows are timed between windows.
+    defaults = [f"time.slots={min(scenario.time.slots, EMULATED_SLOTS)}", *default_window(scenario)]
+    setup = replace(setup, kind="emulate", overrides=[*defaults, *(setup.overrides or [])])
+    host = check(scenario.emulation, Constellation(scenario).satellites, scenario.control.bounds[1])
+    variants = choose_variants(setup, [], solvers)
+    with finished(setup, variants, Local(1, partial(emulate_job, host, _log_slot))) as (batch, output):
+        results = write_predicted(variants, batch, output)
+        comparisons = ranked(results)
+        draw_measured(output, "measured", scenario.name, comparisons)
+    for one in comparisons:
+        if slots := one.counts["host_bound_slots"]:
+            log.warning(f"{one.label}, in {slots} slot{'s' * (slots > 1)}: {HOST_BOUND}")
+    return Experiment(batch.path, results, comparisons)
+
+
+def _setup(
+    command: str,
+    scenario: Source,
+    overrides: Overrides,
+    slots: int | None,
+    seeds: int,
+    seed: int,
+    calibration: Location | None,
+    out: Location | None,
+    force: bool,
+    resume: bool,
+    progress: bool,
+) -> Setup:
+    first, count = whole("seed", seed, 0, 2**32 - 1001), whole("seeds", seeds, 1, 1000)
+    changes = settings(overrides) + ([] if slots is None else settings({"time.slots": slots}))
+    applied = read_calibration(Path(calibration)) if calibration else None
+    all_seeds, out = range(first, first + count), optional_path(out)
+    return Setup(
+        command, scenario, changes, None, all_seeds, out, force, resume, False, applied, progress=progress
+    )
+
+
+def _runner(workers: int | None, scheduler: str | None) -> Runner:
+    if workers is None or (scheduler and workers == 1):
+        return choose_runner(None, scheduler)
+    return choose_runner(whole("workers", workers, 1, 1024), scheduler)
+
+
+def _log_slot(job: Job, record: SlotRecord) -> None:
+    seen = record.measured
+    response = f"{seen.response_ms.mean:.1f} ms" if seen and seen.response_ms else "none"
+    log.info(f"{job.solver}, seed {job.seed}, slot {record.slot}: measured response {response}")
