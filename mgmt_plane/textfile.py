@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.workbook import workbook_text
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -16,11 +17,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-_PACKED = {b"PK\x03\x04": "a zip archive or a spreadsheet", b"\x1f\x8b": "compressed with gzip"}
+_ZIP = b"PK\x03\x04"
+_PACKED = {
+    _ZIP: "a zip archive, or a spreadsheet other than .xlsx",
+    b"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",
+    b"\x1f\x8b": "compressed with gzip",
+}
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """The file's text with Unix line ends."""
+    """The file's text with Unix line ends. An .xlsx workbook gives its table, with tabs."""
     try:
         with path.open("rb") as file:
             raw = file.read(limit_bytes + 1)
@@ -28,6 +34,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
+    if raw.startswith(_ZIP) and (sheet := workbook_text(raw, str(path), limit_bytes)) is not None:
+        return sheet
     for mark, kind in _PACKED.items():
         if raw.startswith(mark):
             raise InputError(f"{path}: not a text file: it is {kind}; unpack it, or save it as text")

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from mgmt_plane.elements import omm
-from mgmt_plane.elements.record import MAX_OBJECTS, ElementFile, ElementSet
+from mgmt_plane.elements.record import MAX_OBJECTS, WALKER_ADVICE, ElementFile, ElementSet
 from mgmt_plane.elements.tle import ELEMENT_LINE, read_tle
 from mgmt_plane.errors import InputError
 from mgmt_plane.tabular import HEADER_WITHIN_ROWS, fold, no_header
@@ -17,11 +17,12 @@ _OMM = {"JSON": omm.read_json, "XML": omm.read_xml, "CSV": omm.read_csv, "KVN": 
 _OBJECT = re.compile(r"(?im)^[ \t]*2[ \t]|mean[ _]?anomaly(?![>\w])|</mean_anomaly")
 
 
-def read_elements(path: Path) -> ElementFile:
+def read_elements(path: Path, verify_checksums: bool = True, legacy: bool = False) -> ElementFile:
     text, source = read_text(path, LIMIT_BYTES), str(path)
     form, line = recognise(text)
     if form is None:
-        raise no_header(text, source, "orbital elements (TLE, or OMM as JSON, CSV, XML or KVN)")
+        error = no_header(text, source, "orbital elements (TLE, or OMM as JSON, CSV, XML or KVN)")
+        raise InputError(f"{error}. {WALKER_ADVICE}") if re.search(r"(?i)inclin|altitude", text) else error
     if form == "HTML":
         title = re.search(r"(?i)<title>([^<]{1,100})<", text)
         called = f" titled {title[1].strip()!r}" if title else ""
@@ -32,13 +33,15 @@ def read_elements(path: Path) -> ElementFile:
     if (text.count("\n") if form == "CSV" else len(_OBJECT.findall(text))) > MAX_OBJECTS + (form == "CSV"):
         raise InputError(f"{source}: has more than the limit of {MAX_OBJECTS:,} objects")
     if form == "TLE":
-        found = read_tle(text, source)
+        found = read_tle(text, source, verify_checksums, legacy)
     else:
         if form != "CSV":  # Without the title, and with the line numbers kept.
-            text = "\n" * (line - 1) + text.split("\n", line - 1)[-1]
-        found = ElementFile(f"OMM {form}", _OMM[form](text, source))
+            *above, rest = text.split("\n", line - 1)
+            omm.check_title([] if legacy else above, source)
+            text = "\n" * len(above) + rest
+        found = ElementFile(f"OMM {form}", _OMM[form](text, source, legacy))
     if not found.objects:
-        raise InputError(f"{source}: this {form} file has no orbital elements in it")
+        raise InputError(f"{source}: this {form} file has no orbital elements in it. {WALKER_ADVICE}")
     return found
 
 
@@ -60,6 +63,6 @@ def recognise(text: str) -> tuple[str | None, int]:
             return "KVN", number
         if not equals and "meanmotion" in fold(line) and "epoch" in fold(line):
             return "CSV", number
-        if ELEMENT_LINE.match(line.lstrip('"')) and re.search(r"\d[.,]\d{4}", line + following):
+        if ELEMENT_LINE.match(line.lstrip('"')) and re.search(r"\d[.,]\d{4}|\d{5}[.,]\d", line + following):
             return "TLE", number
     return None, 0

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 from xml.sax import SAXParseException
 from xml.sax.handler import ContentHandler
@@ -12,9 +13,10 @@ from defusedxml import DefusedXmlException, sax
 from sgp4 import omm
 from sgp4.api import Satrec
 
-from mgmt_plane.elements.record import LARGEST_ALPHA5, NOT_SGP4, RANGES, ElementSet, tidy_name
+from mgmt_plane.elements.record import LARGEST_ALPHA5, NOT_SGP4, RANGES, WALKER_ADVICE, ElementSet, tidy_name
 from mgmt_plane.errors import InputError
-from mgmt_plane.tabular import Row, Table, find_table, fold
+from mgmt_plane.notation import misspelt
+from mgmt_plane.tabular import Line, Row, Table, find_table, fold
 
 REQUIRED = ("EPOCH", *RANGES)
 _DRAG = ("BSTAR", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT")
@@ -28,8 +30,10 @@ _KEYS = {fold(key): key for key in (*REQUIRED, *_OPTIONAL)}
 Message = list[tuple[int, str, str]]  # The line, key and value of each field.
 
 
-def read_csv(text: str, source: str) -> list[ElementSet]:
-    table = find_table(text, source, {"EPOCH": (), "MEAN_MOTION": ()}, dict.fromkeys(_KEYS.values(), ()))
+def read_csv(text: str, source: str, legacy: bool = False) -> list[ElementSet]:
+    table = find_table(
+        text, source, {"EPOCH": (), "MEAN_MOTION": ()}, dict.fromkeys(_KEYS.values(), ()), legacy
+    )
     if table is None:
         raise InputError(f"{source}: found no header with the columns {', '.join(REQUIRED)}")
     if missing := [key for key in REQUIRED if key not in table.columns]:
@@ -37,9 +41,9 @@ def read_csv(text: str, source: str) -> list[ElementSet]:
     return _element_sets(table, [{}] * len(table.rows))
 
 
-def read_json(text: str, source: str) -> list[ElementSet]:
+def read_json(text: str, source: str, legacy: bool = False) -> list[ElementSet]:
     try:
-        return _from_messages(_json_messages(text, source), source)
+        return _from_messages(_json_messages(text, source), source, legacy)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{source}, line {error.lineno}: not valid JSON at column {error.colno}: {error.msg}"
@@ -68,7 +72,7 @@ def _exact(number: str) -> str:
     return f"{float(number):.17e}"
 
 
-def read_kvn(text: str, source: str) -> list[ElementSet]:
+def read_kvn(text: str, source: str, legacy: bool = False) -> list[ElementSet]:
     messages: list[Message] = []
     seen: set[str] = set()
     for number, line in enumerate(text.split("\n"), 1):
@@ -77,8 +81,9 @@ def read_kvn(text: str, source: str) -> list[ElementSet]:
             continue
         if not equals:
             raise InputError(f"{source}, line {number}: expected KEY = value, found {line.strip()!r:.50}")
-        key = fold(key)
+        written, key = key, fold(key)
         if key not in _KEYS and key != "ccsdsommvers":
+            _check_unknown(written, number, source, legacy)
             continue
         # Where the version line is left out, a second name or epoch begins the next message.
         repeats = key in seen and key in ("objectname", "epoch") and "ccsdsommvers" not in seen
@@ -95,7 +100,7 @@ def read_kvn(text: str, source: str) -> list[ElementSet]:
             f"{source}, line {messages[-1][-1][0]}: the last message lacks BSTAR or other fields; "
             "is the file cut short?"
         )
-    return _from_messages(messages, source)
+    return _from_messages(messages, source, legacy)
 
 
 class _Segments(ContentHandler):
@@ -123,7 +128,7 @@ class _Segments(ContentHandler):
         self._text = []
 
 
-def read_xml(text: str, source: str) -> list[ElementSet]:
+def read_xml(text: str, source: str, legacy: bool = False) -> list[ElementSet]:
     segments = _Segments()
     # The text is decoded already, so the encoding that it declares no longer holds.
     bare = re.sub(r"(?i)<\?xml\s[^<>]*>", lambda found: "\n" * found[0].count("\n"), text, count=1)
@@ -138,12 +143,13 @@ def read_xml(text: str, source: str) -> list[ElementSet]:
         raise InputError(
             f"{source}, line {line}: XML entities are not expanded; remove the DOCTYPE"
         ) from None
-    return _from_messages(segments.messages, source)
+    return _from_messages(segments.messages, source, legacy)
 
 
-def _from_messages(messages: Iterable[Message], source: str) -> list[ElementSet]:
+def _from_messages(messages: Iterable[Message], source: str, legacy: bool) -> list[ElementSet]:
     header = list(_KEYS.values())
-    rows, lines = [], []
+    rows: list[Line] = []
+    lines = []
     known: dict[str, str | None] = {}
     for message in messages:
         values: dict[str, str] = {}
@@ -151,17 +157,43 @@ def _from_messages(messages: Iterable[Message], source: str) -> list[ElementSet]
         for line, written, value in message:
             if written not in known:
                 known[written] = _KEYS.get(fold(written))
+                _check_unknown(written, line, source, legacy)
             if key := known[written]:
                 if values.setdefault(key, value.strip()) != value.strip():
                     raise InputError(f"{source}, line {line}: {key} is given twice for one object")
                 places[key] = line
+        if not rows and not values.keys() & {"EPOCH", "MEAN_MOTION", "MEAN_ANOMALY"}:
+            found = ", ".join(f"{key} = {value}" for _, key, value in message if key)
+            raise InputError(
+                f"{source}, line {message[0][0] if message else 1}: this is not an element file: it has no "
+                f"orbits, only {found or 'an empty object':.120}. {WALKER_ADVICE}"
+            )
         rows.append((message[0][0] if message else 1, [values.get(key, "") for key in header]))
         lines.append(places)
         if "MEAN_ANOMALY" not in values:  # It will be refused below, and what follows was never counted.
             break
-    table = Table(source, ",", header, rows)
+    table = Table(source, ",", header, rows, legacy)
     table.columns = {key: at for at, key in enumerate(header)}
     return _element_sets(table, lines)
+
+
+def _check_unknown(written: str, line: int, source: str, legacy: bool) -> None:
+    """Other fields are passed over, but not one that was meant to be read."""
+    if not legacy and fold(written) not in _KEYS and (meant := _meant(written)):
+        raise InputError(f"{source}, line {line}: unknown field {written!r:.40}; did you mean {meant}?")
+
+
+@lru_cache(maxsize=1000)
+def _meant(written: str) -> str | None:
+    return misspelt(written, _KEYS.values())
+
+
+def check_title(title: list[str], source: str) -> None:
+    """What stands above the first message is passed over, unless it has fields."""
+    field = re.compile(rf"(?i)({'|'.join(key for key in _KEYS.values() if '_' in key)})(\"\s*:|\s*=|>)")
+    for number, line in enumerate(title, 1):
+        if (found := field.search(line)) and not line.lstrip().upper().startswith(("#", "COMMENT")):
+            raise InputError(f"{source}, line {number}: has {found[1]}, but is not part of a whole message")
 
 
 def _element_sets(table: Table, lines: list[dict[str, int]]) -> list[ElementSet]:

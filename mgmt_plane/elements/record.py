@@ -26,6 +26,10 @@ RANGES = {
     "MEAN_ANOMALY": (-360, 360),
 }
 NOT_SGP4 = "these elements are for SGP4-XP or another theory, and only SGP4 elements can be used"
+WALKER_ADVICE = (
+    "To describe a Walker pattern, set planes, per_plane, phasing, altitude_km and inclination_deg under "
+    "[constellation] in a TOML scenario"
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class ElementFile:
     form: str
     objects: list[ElementSet]
     grid: tuple[int, int] | None = None  # Planes and satellites per plane, which Hypatia's form states.
+    unchecked_lines: int = 0  # TLE lines that have no checksum.
 
     @property
     def epoch(self) -> datetime:

@@ -9,37 +9,26 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sgp4.api import Satrec
-from sgp4.io import compute_checksum
 
 from mgmt_plane.elements.record import NOT_SGP4, RANGES, ElementFile, ElementSet, tidy_name
+from mgmt_plane.elements.tle_lines import LINE_LENGTH as LINE_LENGTH
+from mgmt_plane.elements.tle_lines import Line, LineReader
 from mgmt_plane.errors import InputError
 
-LINE_LENGTH = 69
 ELEMENT_LINE = re.compile(r"[12] [A-Za-z]?[0-9]{1,5}[A-Za-z]?(?: |$)")
 _GRID = re.compile(r"([0-9]{1,6})[ ,;]+([0-9]{1,6})")
-_NUMBER, _ANGLE = r"([A-HJ-NP-Z]\d{4}|\d{1,5})", r"(\d{1,3}\.\d{4})"
-_POWER = r"([+-]?)(\d{5})([ +-]\d)"
-_FIRST = re.compile(
-    rf"1 {_NUMBER}([A-Z]?) (?:(.{{1,8}}) )?(\d\d) ?(\d{{1,3}}\.\d{{8}}) ([+-]?)0?(\.\d{{8}}) "
-    rf"{_POWER} {_POWER} (?:(\d) )?(\d{{0,4}})\d",
-    re.ASCII,
-)
-_SECOND = re.compile(
-    rf"2 {_NUMBER} {_ANGLE} {_ANGLE} (\d{{7}}) {_ANGLE} {_ANGLE} (\d{{1,2}}\.\d{{8}}) ?(\d{{0,5}})\d",
-    re.ASCII,
-)
-
-Line = tuple[int, str]
 
 
-def read_tle(text: str, source: str) -> ElementFile:
+def read_tle(text: str, source: str, verify_checksums: bool = True, legacy: bool = False) -> ElementFile:
+    written = (line for _, line in _lines(text) if ELEMENT_LINE.match(_squeezed(line)))
+    reader = LineReader(written, source, verify_checksums, legacy)
     objects: list[ElementSet] = []
     grid: tuple[int, int] | None = None
     loose: list[Line] = []  # What stands since the last set: a name, and at the top perhaps a title.
     named = 0
     lines = _lines(text)
     for number, line in lines:
-        if not objects and not grid and (header := _GRID.fullmatch(_squeezed(line))):
+        if not objects and not grid and (header := _grid(line, legacy)):
             grid, grid_line, loose = (int(header[1]), int(header[2])), number, []
         elif not ELEMENT_LINE.match(_squeezed(line)):
             loose.append((number, line))
@@ -48,15 +37,17 @@ def read_tle(text: str, source: str) -> ElementFile:
         else:
             _check_loose([one for one in loose[:-1] if objects or _looks_damaged(one[1])], source)
             _check_loose([one for one in loose[-1:] if _looks_damaged(one[1])], source)
+            if not (objects or grid or legacy):
+                _check_titles(loose[:-1], source)
             name = loose[-1][1].removeprefix("0 ") if loose else ""
-            objects.append(_element_set(name, (number, line), next(lines, None), source))
+            objects.append(_element_set(name, (number, line), next(lines, None), reader, source))
             named, loose = named + bool(objects[1:] and loose), []
     _check_loose(loose, source)
     if len(objects) > 1 and not named:  # Among sets without names, what preceded the first was a title.
         objects[0] = replace(objects[0], name=tidy_name("", objects[0].number))
     if grid:
         _check_grid(grid, grid_line, objects, source)
-    return ElementFile("Hypatia" if grid else "TLE", objects, grid)
+    return ElementFile("Hypatia" if grid else "TLE", objects, grid, reader.unchecked)
 
 
 def _lines(text: str) -> Iterator[Line]:
@@ -74,6 +65,21 @@ def _squeezed(line: str) -> str:
     return " ".join(line.split())
 
 
+def _grid(line: str, legacy: bool) -> re.Match[str] | None:
+    return _GRID.fullmatch(_squeezed(line if legacy else line.partition("#")[0]))
+
+
+def _check_titles(lines: list[Line], source: str) -> None:
+    """Without Hypatia's header the ids would be found anew, and a links file would join the wrong ones."""
+    for number, line in lines:
+        few_letters = len(re.findall(r"[^\W\d]", line)) < 2 and len(re.findall(r"\d+", line)) in (1, 2)
+        if few_letters or _GRID.match(line):
+            raise InputError(
+                f"{source}, line {number}: {line!r:.50} looks like Hypatia's header, which is two numbers: "
+                "planes, and satellites in each. Begin a note with #"
+            )
+
+
 def _looks_damaged(line: str) -> bool:
     return re.search(r"\d\.\d{8}", line) is not None
 
@@ -84,11 +90,11 @@ def _check_loose(lines: list[Line], source: str) -> None:
         raise InputError(f"{source}, line {number}: {line!r:.50} {cause}")
 
 
-def _element_set(name: str, first: Line, second: Line | None, source: str) -> ElementSet:
-    one = _fields(_FIRST, first, source)
+def _element_set(name: str, first: Line, second: Line | None, reader: LineReader, source: str) -> ElementSet:
+    one = reader.fields(first, second if second and second[1].startswith("2") else None)
     if second is None or not _squeezed(second[1]).startswith("2 "):
         raise InputError(f"{source}, line {first[0]}: line 1 of an element set has no line 2 after it")
-    two = _fields(_SECOND, second, source)
+    two = reader.fields(second, first)
     number, secrecy, launch, year, day, sign, drift, *powers, theory, issue = one
     other, inclination, node, eccentricity, perigee, anomaly, motion, turns = two
     if number.zfill(5) != other.zfill(5):
@@ -103,30 +109,14 @@ def _element_set(name: str, first: Line, second: Line | None, source: str) -> El
             raise InputError(f"{source}, line {second[0]}: {field} must be {low} to {high}, not {value}")
     rates = " ".join(f"{powers[at]:1}{powers[at + 1]}{powers[at + 2].replace(' ', '+')}" for at in (0, 3))
     launch = launch if launch.isascii() else ""
+    angles = [f"{float(angle):8.4f}" for angle in (inclination, node, perigee, anomaly)]
     orbit = Satrec.twoline2rv(
-        f"1 {number:0>5}{secrecy or 'U'} {launch:8} {year}{day:0>12} "
-        f"{sign:1}{drift} {rates} 0 {issue or 0:>4}0",
-        f"2 {number:0>5} {inclination:>8} {node:>8} {eccentricity} {perigee:>8} {anomaly:>8} "
-        f"{motion:>11}{turns or 0:>5}0",
+        f"1 {number:0>5}{secrecy or 'U'} {launch:8} {year}{float(day):012.8f} "
+        f"{sign:1}{drift:0<9.9} {rates} 0 {issue or 0:>4}0",
+        f"2 {number:0>5} {angles[0]} {angles[1]} {eccentricity} {angles[2]} {angles[3]} "
+        f"{float(motion):11.8f}{turns or 0:>5}0",
     )
     return ElementSet(tidy_name(name, orbit.satnum), orbit.satnum, orbit, first[0])
-
-
-def _fields(layout: re.Pattern[str], line: Line, source: str) -> tuple[str, ...]:
-    number, written = line
-    text = _squeezed(written).upper().replace(",", ".").replace("−", "-")
-    found = layout.fullmatch(text) if len(text) < 2 * LINE_LENGTH else None
-    if found and compute_checksum(text[:-1]) == int(text[-1]):
-        return found.groups("")
-    if len(written) < LINE_LENGTH:
-        cause = f"the line is cut short or damaged: it has {len(written)} of {LINE_LENGTH} characters"
-    elif found:
-        cause = (
-            f"bad checksum: the line ends in {text[-1]}, and its digits give {compute_checksum(text[:-1])}"
-        )
-    else:
-        cause = f"the fields are not those of a TLE's line {text[0]}: {written!r:.90}"
-    raise InputError(f"{source}, line {number}: {cause}")
 
 
 def _check_grid(grid: tuple[int, int], line: int, objects: list[ElementSet], source: str) -> None:

@@ -4,15 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 
-from mgmt_plane.elements import ElementSet
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.faults import check_element
 from mgmt_plane.network.layout import NoConstellation
-from mgmt_plane.network.shells import LeftOut
+from mgmt_plane.network.shells import LeftOut, Shell
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.users import REGION_DEG
 from mgmt_plane.network.warnings import sample_slots
@@ -85,7 +83,9 @@ def describe(constellation: Constellation) -> Description:
         slot: constellation.sky.at(scenario.time.slot_start(slot)) for slot in sample_slots(scenario.time)
     }
     traffic = [constellation.traffic(slot, view.positions_km, view.working) for slot, view in views.items()]
-    shells = [(shell.members, len(shell.planes)) for shell in layout.shells]
+    shells = layout.shells or [
+        Shell([[layout.members[at] for at in ring] for ring in layout.planes], layout.star)
+    ]
     return Description(
         name=scenario.name,
         file=shape.file,
@@ -96,7 +96,7 @@ def describe(constellation: Constellation) -> Description:
         satellites=constellation.satellites,
         planes=len(layout.planes),
         links=len(layout.links),
-        pattern="star" if layout.star else "delta",
+        pattern="sparse" if layout.sparse else "star" if layout.star else "delta",
         plane_sizes=[len(plane) for plane in layout.planes],
         links_between_planes=int(constellation.sky.between_planes.sum()),
         links_file=shape.links_file,
@@ -105,10 +105,7 @@ def describe(constellation: Constellation) -> Description:
         most_links_up=max(len(view.links) for view in views.values()),
         most_parts=max(len(view.part_sizes()) for view in views.values()),
         traffic=_traffic(constellation, [(float(served.sum()), offered) for served, offered in traffic]),
-        shells=[
-            _shell(number, members, planes, used=number == shape.shell)
-            for number, (members, planes) in enumerate(shells or [(layout.members, len(layout.planes))])
-        ],
+        shells=[_shell(number, shell, used=number == shape.shell) for number, shell in enumerate(shells)],
         names=constellation.names,
         left_out=layout.left_out,
         warnings=constellation.warnings,
@@ -129,10 +126,9 @@ def describe_objects(scenario: Scenario, found: NoConstellation) -> Description:
     )
 
 
-def _shell(number: int, members: Sequence[ElementSet], planes: int, used: bool) -> ShellFacts:
-    altitude_km = round(median(one.altitude_km for one in members), 1)
-    inclination_deg = round(median(one.inclination_deg for one in members), 2)
-    return ShellFacts(number, len(members), planes, altitude_km, inclination_deg, used)
+def _shell(number: int, shell: Shell, used: bool) -> ShellFacts:
+    altitude_km, inclination_deg = round(shell.altitude_km, 1), round(shell.inclination_deg, 2)
+    return ShellFacts(number, len(shell.members), len(shell.planes), altitude_km, inclination_deg, used)
 
 
 def _traffic(constellation: Constellation, totals: Sequence[tuple[float, float]]) -> TrafficFacts:

@@ -1,4 +1,7 @@
-"""Which satellites are linked: the +Grid. Links are sorted, as (lower id, higher id), in shape (L, 2)."""
+"""Which satellites are linked: the +Grid, or nearest neighbours.
+
+Links are sorted, as (lower id, higher id), in shape (L, 2).
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -10,6 +13,7 @@ from mgmt_plane.network.planes import signed_deg
 
 # A neighbour exactly between two others takes the one ahead, whatever the rounding in the file.
 _AHEAD_DEG = 0.01
+MOST_LINKS = 4
 
 
 def plus_grid(planes: int, per_plane: int, phasing: int, star: bool = False) -> Ints:
@@ -40,6 +44,47 @@ def fitted_grid(planes: Sequence[Sequence[int]], phases_deg: Floats, star: bool)
         rows, columns = linear_sum_assignment(lead_deg**2)
         pairs += zip(west[rows], east[columns], strict=True)
     return as_links(pairs)
+
+
+def nearest_neighbours(nodes_deg: Floats, phases_deg: Floats, inclination_deg: float) -> Ints:
+    """For a shell without rings: the shortest links that join it, and then the shortest that still fit.
+
+    Links last for the run, so a length is the root mean square over an orbit. On circular orbits that is the
+    distance between two satellites' positions now and a quarter of an orbit later, taken together.
+    """
+    from scipy.cluster.hierarchy import DisjointSet
+    from scipy.spatial import KDTree
+
+    count, tilt = len(nodes_deg), np.radians(inclination_deg)
+    phases = np.radians(phases_deg[:, None] + [0, 90])
+    level = (np.cos(phases) + 1j * np.sin(phases) * np.cos(tilt)) * np.exp(1j * np.radians(nodes_deg))[
+        :, None
+    ]
+    points = np.hstack([level.real, level.imag, np.sin(phases) * np.sin(tilt)])
+    parts, degrees, reach = DisjointSet(range(count)), [0] * count, 8
+    links: set[tuple[int, int]] = set()
+
+    def link(one: int, other: int) -> None:
+        if max(degrees[one], degrees[other]) < MOST_LINKS and (one, other) not in links:
+            links.add((one, other))
+            parts.merge(one, other)
+            degrees[one] += 1
+            degrees[other] += 1
+
+    pairs: list[list[int]] = []
+    while parts.n_subsets > 1:  # Launches lie in clumps, whose nearest neighbours are all their own.
+        reach = min(4 * reach, count)
+        near = KDTree(points).query(points, reach)[1]
+        ends = np.unique(np.sort([np.repeat(np.arange(count), reach), near.ravel()], axis=0), axis=1)
+        ends = ends[:, ends[0] != ends[1]]
+        lengths = np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1).round(4)
+        pairs = ends.T[np.argsort(lengths, kind="stable")].tolist()
+        for one, other in pairs:
+            if not parts.connected(one, other):
+                link(one, other)
+    for one, other in pairs:
+        link(one, other)
+    return as_links(links)
 
 
 def as_links(pairs: Iterable[tuple[int, int]]) -> Ints:

@@ -11,12 +11,13 @@ import numpy as np
 from mgmt_plane.arrays import Ints
 from mgmt_plane.elements import ElementFile, ElementSet, read_elements
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.grid import fitted_grid, plus_grid
+from mgmt_plane.network.grid import fitted_grid, nearest_neighbours, plus_grid
 from mgmt_plane.network.linkfile import read_links
 from mgmt_plane.network.orbits import mean_angles_deg, walker_elements
 from mgmt_plane.network.planes import find_planes, mean_deg, seam_after
-from mgmt_plane.network.shells import FEWEST_IN_SHELL, LeftOut, Shell, survey
-from mgmt_plane.scenario.network import MAX_SATELLITES, ConstellationSettings
+from mgmt_plane.network.shell_search import FEWEST_IN_SHELL, FEWEST_SPARSE
+from mgmt_plane.network.shells import LeftOut, Shell, survey
+from mgmt_plane.scenario.network import MAX_SATELLITES, ConstellationSettings, name_pattern
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Layout:
     file: ElementFile | None = None
     shells: list[Shell] = field(default_factory=list)  # All that the file holds, chosen or not.
     left_out: list[LeftOut] = field(default_factory=list)  # What is in none of them.
+    sparse: bool = False
 
 
 class NoConstellation(InputError):
@@ -37,7 +39,8 @@ class NoConstellation(InputError):
         reasons = ", ".join(f"{count} {reason}" for reason, count in count_reasons(left_out).items())
         super().__init__(
             f"{source}: there is no constellation among the objects ({reasons}). One needs {FEWEST_IN_SHELL} "
-            "or more satellites at one altitude and inclination, spread around their planes"
+            f"or more satellites at one altitude and inclination, spread around their planes, or "
+            f"{FEWEST_SPARSE} spread over many planes"
         )
         self.file, self.left_out = file, left_out
 
@@ -46,7 +49,7 @@ def count_reasons(left_out: Sequence[LeftOut]) -> dict[str, int]:
     return dict(Counter(one.reason for one in left_out).most_common())
 
 
-def lay_out(shape: ConstellationSettings, start: datetime) -> Layout:
+def lay_out(shape: ConstellationSettings, start: datetime, legacy: bool = False) -> Layout:
     if shape.file is None:
         star = shape.pattern == "star"
         layout = Layout(
@@ -56,18 +59,26 @@ def lay_out(shape: ConstellationSettings, start: datetime) -> Layout:
             plus_grid(shape.planes, shape.per_plane, shape.phasing, star),
         )
     else:
-        layout = _from_file(shape, read_elements(shape.file), start)
+        layout = _from_file(shape, read_elements(shape.file, shape.verify_checksums, legacy), start, legacy)
     if shape.links_file is not None:
-        return replace(layout, links=read_links(shape.links_file, len(layout.members)))
+        return replace(layout, links=read_links(shape.links_file, len(layout.members), legacy))
     return layout
 
 
-def _from_file(shape: ConstellationSettings, file: ElementFile, start: datetime) -> Layout:
+def _from_file(shape: ConstellationSettings, file: ElementFile, start: datetime, legacy: bool) -> Layout:
     left_out: list[LeftOut] = []
+    chosen = None if shape.names is None else name_pattern(shape.names)
+    if chosen and file.grid:
+        raise InputError(f"{shape.file}: Hypatia's form gives the ids, so constellation.names cannot be used")
+    if chosen and not any(chosen.search(one.name) for one in file.objects):
+        raise InputError(
+            f"{shape.file}: constellation.names is {shape.names!r}, and no object is called so; "
+            f"the first is {file.objects[0].name!r}"
+        )
     if file.grid is not None:
         shells = [_as_stated(file, *file.grid)]
     else:
-        found = survey(file)
+        found = survey(file, chosen, legacy)
         shells, left_out = found.shells, found.left_out
     if not shells:
         raise NoConstellation(shape.file, file, left_out)
@@ -79,10 +90,12 @@ def _from_file(shape: ConstellationSettings, file: ElementFile, start: datetime)
     if len(members) > MAX_SATELLITES:
         raise InputError(f"{shape.file}: {len(members)} satellites is over the limit of {MAX_SATELLITES}")
     planes = _numbered([len(plane) for plane in shell.planes])
-    _, phases_deg = mean_angles_deg([one.orbit for one in members], start)
-    return Layout(
-        members, planes, shell.star, fitted_grid(planes, phases_deg, shell.star), file, shells, left_out
-    )
+    nodes_deg, phases_deg = mean_angles_deg([one.orbit for one in members], start)
+    if shell.sparse:
+        links = nearest_neighbours(nodes_deg, phases_deg, shell.inclination_deg)
+    else:
+        links = fitted_grid(planes, phases_deg, shell.star)
+    return Layout(members, planes, shell.star, links, file, shells, left_out, shell.sparse)
 
 
 def _as_stated(file: ElementFile, planes: int, per_plane: int) -> Shell:

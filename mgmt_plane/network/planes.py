@@ -58,11 +58,34 @@ def _clusters(nodes_deg: Floats, gap_deg: float) -> list[Ints]:
     if len(nodes_deg) < FEWEST_IN_PLANE:
         return []
     gaps = gaps_deg(nodes_deg)
-    turn = -1 - int(gaps.argmax())  # Begin after the widest gap, so that no cluster is cut at 0°.
-    order, gaps = np.roll(np.argsort(nodes_deg % 360), turn), np.roll(gaps, turn)
+    order, gaps = _from_widest_gap(nodes_deg), np.roll(gaps, -1 - int(gaps.argmax()))
     runs = np.split(np.arange(len(order)), np.flatnonzero(gaps[:-1] > gap_deg) + 1)
     narrow = [run for run in runs if len(run) >= FEWEST_IN_PLANE and gaps[run[:-1]].sum() <= WIDEST_PLANE_DEG]
     return [order[run] for run in narrow]
+
+
+def sparse_planes(nodes_deg: Floats) -> list[Ints]:
+    """Indices by plane, in order of ascending node, where a plane may hold a single satellite."""
+    order = _from_widest_gap(nodes_deg)
+    turned_deg = (nodes_deg[order] - nodes_deg[order[0]]) % 360
+    firsts = [0]
+    while (end := int(np.searchsorted(turned_deg, turned_deg[firsts[-1]] + _GAPS_TRIED_DEG[0]))) < len(order):
+        firsts.append(end)
+    return np.split(order, firsts[1:])
+
+
+def _from_widest_gap(nodes_deg: Floats) -> Ints:
+    """In order of node from after the widest gap, so that no plane is cut at 0°."""
+    return np.roll(np.argsort(nodes_deg % 360), -1 - int(gaps_deg(nodes_deg).argmax()))
+
+
+def is_regular(centres_deg: Floats) -> bool:
+    """Whether planes are evenly spaced, but for a seam and a few that are missing."""
+    gaps = np.sort(gaps_deg(centres_deg))[:-1]
+    if len(gaps) < 2:  # Two planes are a star or a delta.
+        return bool(len(gaps) and min(abs(gaps[0] - 90), abs(gaps[0] - 180)) < 5)
+    steps = gaps / np.quantile(gaps, 0.5, method="lower")
+    return bool(steps.min() > 0.75 and (np.abs(steps - np.rint(steps)) < 0.25).all())
 
 
 def seam_after(centres_deg: Floats) -> int | None:

@@ -1,30 +1,25 @@
 """Sorts the objects of an element file into shells and planes, and says why the rest are left out."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
+from statistics import median
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, Floats, Ints
+from mgmt_plane.arrays import Ints
 from mgmt_plane.elements import ElementFile, ElementSet
-from mgmt_plane.network.orbits import Propagator, mean_angles_deg
-from mgmt_plane.network.planes import (
-    FEWEST_IN_PLANE,
-    find_planes,
-    gaps_deg,
-    mean_deg,
-    seam_after,
-    without_spares,
-)
+from mgmt_plane.network.orbits import Propagator
+from mgmt_plane.network.planes import seam_after, without_spares
+from mgmt_plane.network.shell_search import LEVEL_KM, ShellSearch
 
-FEWEST_IN_SHELL = 6
 MOST_ECCENTRIC = 0.05
-INCLINATION_DEG = 0.1  # Two of Starlink's shells are 0.16° apart.
-LEVEL_KM = 1.5  # Satellites that keep station hold their altitude to well within this.
-STEP_KM = 5  # OneWeb stacks the planes of one shell 4 km apart.
-OFF_PLANE_KM = 8  # Iridium parks spares 15 km below the plane.
+NEAR_DEG = 0.5
+SAME_DEG = 0.01  # So close an inclination outweighs another name, which may be a provisional one.
+NEAR_KM = 350  # Starlink climbs about 300 km to its shells.
 _DEBRIS = re.compile(r"(?i)\b(DEB|DEBRIS|R/B|AKM|PKM)\b")
 
 
@@ -40,10 +35,26 @@ class LeftOut:
 class Shell:
     planes: list[list[ElementSet]]  # Each in flying order. A star's seam follows the last.
     star: bool
+    sparse: bool = False  # Too few to a plane for rings.
 
     @property
     def members(self) -> list[ElementSet]:
         return [one for plane in self.planes for one in plane]
+
+    @property
+    def altitude_km(self) -> float:
+        return median(one.altitude_km for one in self.members)
+
+    @property
+    def inclination_deg(self) -> float:
+        return median(one.inclination_deg for one in self.members)
+
+    @cached_property
+    def family(self) -> str | None:
+        """The word that nearly all its names begin with, if there is one."""
+        members = self.members
+        word, count = Counter(first_word(one.name) for one in members).most_common(1)[0]
+        return word if word and count >= 0.8 * len(members) else None
 
 
 @dataclass(frozen=True)
@@ -52,29 +63,32 @@ class Survey:
     left_out: list[LeftOut]
 
 
-def survey(file: ElementFile) -> Survey:
+def first_word(name: str) -> str:
+    """STARLINK, of STARLINK-1008."""
+    return re.split(r"[\W\d_]", name.upper(), maxsplit=1)[0]
+
+
+def survey(file: ElementFile, names: re.Pattern[str] | None = None, legacy: bool = False) -> Survey:
     """Every object ends in one shell or is left out. Orbits are compared at the file's own epoch."""
-    objects, left_out = _screen(file.objects, file.epoch)
-    sky = _Sky(objects, file.epoch)
-    found: list[list[Ints]] = []
-    for planes in sky.candidates():
-        if sky.is_kept(planes) and not any(sky.waits_for(planes, np.concatenate(shell)) for shell in found):
-            found.append(planes)
-            sky.free[np.concatenate(planes)] = False
+    objects, left_out = _screen(file.objects, file.epoch, names)
+    search = ShellSearch(objects, file.epoch)
+    groups = search.groups(narrow_only=legacy)
     shells, spare = [], np.zeros(len(objects), dtype=np.bool_)
-    for planes in found:
-        working = without_spares(planes, sky.phases_deg)
-        spare[np.setdiff1d(np.concatenate(planes), np.concatenate(working))] = True
-        shells.append(sky.in_order(working))
-    ranges = [sky.extent(np.concatenate(planes)) for planes in found]
-    for at in np.flatnonzero(sky.free | spare):
+    for group in groups:
+        working = group.planes if group.sparse else without_spares(group.planes, search.phases_deg)
+        spare[np.setdiff1d(group.members, np.concatenate(working))] = True
+        shells.append(_in_order(objects, search, working, group.sparse))
+    ranges = [(shell.family, *search.extent(one.members)) for shell, one in zip(shells, groups, strict=True)]
+    for at in np.flatnonzero(search.free | spare):
         one = objects[at]
         cause = ("spare", "between the evenly spaced satellites") if spare[at] else _why_free(one, ranges)
         left_out.append(LeftOut(one.name, one.number, *cause))
     return Survey(sorted(shells, key=lambda shell: -len(shell.members)), left_out)
 
 
-def _screen(objects: Sequence[ElementSet], time: datetime) -> tuple[list[ElementSet], list[LeftOut]]:
+def _screen(
+    objects: Sequence[ElementSet], time: datetime, names: re.Pattern[str] | None
+) -> tuple[list[ElementSet], list[LeftOut]]:
     """Sets aside what cannot be a working satellite, wherever it flies."""
     newest: dict[int, datetime] = {}
     for one in objects:
@@ -85,7 +99,9 @@ def _screen(objects: Sequence[ElementSet], time: datetime) -> tuple[list[Element
         orbit = one.orbit
         # Generated files often give every satellite one number, so the orbit must be the same too.
         identity = (one.number, one.epoch, orbit.inclo, orbit.nodeo, orbit.argpo, orbit.mo, orbit.no_kozai)
-        if identity in seen or (one.number and one.epoch < newest[one.number]):
+        if names and not names.search(one.name):
+            cause = "not selected", ""
+        elif identity in seen or (one.number and one.epoch < newest[one.number]):
             cause = "repeated", f"line {one.line}; the newest elements for the number are used"
         elif one.decayed:
             cause = "decayed", ""
@@ -103,105 +119,32 @@ def _screen(objects: Sequence[ElementSet], time: datetime) -> tuple[list[Element
     return kept, left_out
 
 
-def _why_free(one: ElementSet, shells: Sequence[tuple[float, float, float]]) -> tuple[str, str]:
-    """`shells` holds each shell's inclination, and its lowest and highest altitude."""
+def _why_free(one: ElementSet, shells: Sequence[tuple[str | None, float, float, float]]) -> tuple[str, str]:
+    """`shells` holds each shell's family of names, its inclination, and its lowest and highest altitude."""
+    word = first_word(one.name)
     offsets_km = [
         one.altitude_km - min(max(one.altitude_km, low_km), high_km)
-        for inclination_deg, low_km, high_km in shells
-        if abs(one.inclination_deg - inclination_deg) < 0.5
+        for family, inclination_deg, low_km, high_km in shells
+        if abs(one.inclination_deg - inclination_deg) < (NEAR_DEG if family in (None, word) else SAME_DEG)
     ]
-    if not offsets_km:
+    offset_km = min(offsets_km, key=abs, default=np.inf)
+    if abs(offset_km) > NEAR_KM:
         return "in no shell", f"at {one.altitude_km:.0f} km and {one.inclination_deg:.1f}°"
-    offset_km = min(offsets_km, key=abs)
     if abs(offset_km) <= LEVEL_KM:
         return "between planes", f"at {one.altitude_km:.0f} km, but in none of the shell's planes"
     return "spare or in transit", f"{abs(offset_km):.0f} km {'above' if offset_km > 0 else 'below'} its shell"
 
 
-class _Sky:
-    """The objects' orbits as arrays, and which of them no shell has taken yet."""
-
-    def __init__(self, objects: Sequence[ElementSet], time: datetime) -> None:
-        self.objects = objects
-        self.altitudes_km = np.array([one.altitude_km for one in objects])
-        self.inclinations_deg = np.array([one.inclination_deg for one in objects])
-        self.nodes_deg, self.phases_deg = mean_angles_deg([one.orbit for one in objects], time)
-        self.free: Bools = np.ones(len(objects), dtype=np.bool_)
-
-    def candidates(self) -> Iterator[list[Ints]]:
-        """The planes of free objects at one inclination and about one altitude, the most crowded first."""
-        from scipy.spatial import KDTree  # Slow to import, and a Walker pattern does without it.
-
-        if not self.objects:
-            return
-        points = np.column_stack([2 * self.inclinations_deg / INCLINATION_DEG, self.altitudes_km / LEVEL_KM])
-        crowds = KDTree(points).query_ball_point(points, 1, p=np.inf, return_length=True)
-        tried = crowds < FEWEST_IN_PLANE
-        for seed in np.argsort(-crowds, kind="stable"):
-            if tried[seed] or not self.free[seed]:
-                continue
-            level = self.free & (np.abs(points - points[seed]).max(axis=1) <= 1)
-            tilt_deg = np.median(self.inclinations_deg[level])
-            alike = self.free & (np.abs(self.inclinations_deg - tilt_deg) <= INCLINATION_DEG)
-            crowded = alike & (crowds >= max(FEWEST_IN_PLANE, 0.1 * crowds[seed]))
-            levels_km = np.sort(self.altitudes_km[crowded])
-            stacks = np.split(levels_km, np.flatnonzero(np.diff(levels_km) > STEP_KM) + 1)
-            stack = next((one for one in stacks if (one == self.altitudes_km[seed]).any()), None)
-            tried[seed] = True
-            if stack is None:
-                continue
-            outside_km = np.maximum(stack[0] - self.altitudes_km, self.altitudes_km - stack[-1])
-            tried |= alike & (outside_km <= 0)
-            # A crowded level beyond a step is another shell's.
-            band = np.flatnonzero(alike & (outside_km <= np.where(crowded, 0, OFF_PLANE_KM)))
-            planes = [band[plane] for plane in find_planes(self.nodes_deg[band])]
-            planes = [plane[self._off_level_km(plane) <= OFF_PLANE_KM] for plane in planes]
-            yield [
-                plane
-                for plane in planes
-                if self._is_plane(plane) and np.median(outside_km[plane]) <= LEVEL_KM
-            ]
-
-    def is_kept(self, planes: Sequence[Ints]) -> bool:
-        """Whether planes are kept as a constellation, and not a debris cloud or a batch just launched."""
-        count = sum(map(len, planes))
-        kept = [
-            plane
-            for plane in planes
-            if gaps_deg(self.phases_deg[plane]).max() <= min(180, 360 * 8 / len(plane))
-            and np.median(self._off_level_km(plane)) <= LEVEL_KM
-        ]
-        return count >= FEWEST_IN_SHELL and sum(map(len, kept)) >= count / 2
-
-    def waits_for(self, planes: Sequence[Ints], shell: Ints) -> bool:
-        """Whether these are a few irregular planes, parked on their way to a shell of their inclination."""
-        members = np.concatenate(planes)
-        alike = abs(self.extent(members)[0] - self.extent(shell)[0]) <= INCLINATION_DEG
-        gaps = np.sort(gaps_deg(np.array([mean_deg(self.nodes_deg[plane]) for plane in planes])))
-        regular = len(gaps) > 1 and gaps[-2 if len(gaps) > 2 else -1] < 1.25 * gaps[0]  # But for a seam.
-        return alike and len(members) < len(shell) / 4 and not regular
-
-    def extent(self, members: Ints) -> tuple[float, float, float]:
-        low_km, high_km = np.quantile(self.altitudes_km[members], [0.03, 0.97])
-        return float(np.median(self.inclinations_deg[members])), float(low_km), float(high_km)
-
-    def in_order(self, planes: Sequence[Ints]) -> Shell:
-        """Counting starts at the lowest catalogue number, so that the order of the file does not matter."""
-        rings = []
-        for plane in planes:
-            ring = [self.objects[at] for at in plane[np.argsort(self.phases_deg[plane], kind="stable")]]
-            first = min(range(len(ring)), key=lambda at: (ring[at].number, ring[at].line))
-            rings.append(ring[first:] + ring[:first])
-        seam = seam_after(np.array([mean_deg(self.nodes_deg[plane]) for plane in planes]))
-        first = min(range(len(rings)), key=lambda at: (rings[at][0].number, rings[at][0].line))
-        first = first if seam is None else seam + 1
-        return Shell(rings[first:] + rings[:first], star=seam is not None)
-
-    def _is_plane(self, plane: Ints) -> bool:
-        """In a large catalogue a few objects share a plane by chance, but not their altitude as well."""
-        if len(plane) < FEWEST_IN_PLANE:
-            return False
-        return len(plane) >= FEWEST_IN_SHELL or np.sort(self._off_level_km(plane))[2] <= LEVEL_KM / 3
-
-    def _off_level_km(self, plane: Ints) -> Floats:
-        return np.asarray(np.abs(self.altitudes_km[plane] - np.median(self.altitudes_km[plane])))
+def _in_order(
+    objects: Sequence[ElementSet], search: ShellSearch, planes: Sequence[Ints], sparse: bool
+) -> Shell:
+    """Counting starts at the lowest catalogue number, so that the order of the file does not matter."""
+    rings = []
+    for plane in planes:
+        ring = [objects[at] for at in plane[np.argsort(search.phases_deg[plane], kind="stable")]]
+        first = min(range(len(ring)), key=lambda at: (ring[at].number, ring[at].line))
+        rings.append(ring[first:] + ring[:first])
+    seam = None if sparse else seam_after(search.centres_deg(planes))
+    first = min(range(len(rings)), key=lambda at: (rings[at][0].number, rings[at][0].line))
+    first = first if seam is None else seam + 1
+    return Shell(rings[first:] + rings[:first], seam is not None, sparse)

@@ -44,15 +44,16 @@ class Constellation:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.layout = lay_out(scenario.constellation, scenario.time.start)
+        legacy = bool(scenario.legacy_files)
+        self.layout = lay_out(scenario.constellation, scenario.time.start, legacy)
         self.sky = Sky(self.layout, scenario.constellation)
         self.satellites = len(self.layout.members)
         self.planes = self.layout.planes
         self.links = self.layout.links  # All that can ever be up.
         self.names = [one.name for one in self.layout.members]
-        self.users = load_users(scenario.traffic)
+        self.users = load_users(scenario.traffic, legacy)
         trace = scenario.traffic.trace
-        self._trace = None if trace is None else Trace(trace, self.names, scenario.time.slots)
+        self._trace = None if trace is None else Trace(trace, self.names, scenario.time.slots, legacy)
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -1,11 +1,13 @@
 """Reads a request trace: how many requests each satellite gets in each slot."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import InputError
@@ -14,42 +16,60 @@ from mgmt_plane.textfile import read_text
 
 LIMIT_BYTES = 32 * 2**20
 MOST_REQUESTS = 1e12
+LAST_SLOT = 1e18
 
 _SLOT: dict[str, tuple[str, ...]] = {"slot": ()}
 _LONG = _SLOT | {"satellite": ("switch", "sat", "satellite_id", "id", "name"), "requests": ("count",)}
 
-_Slots = dict[int, dict[int, float]]
+_Entry = tuple[int, int, int, float]  # The line, slot, satellite and requests.
 
 
 class Trace:
-    def __init__(self, path: Path, names: Sequence[str], slots: int) -> None:
-        text, source = read_text(path, LIMIT_BYTES), str(path)
-        if table := find_table(text, source, _LONG):
-            found = _long(table, _finder(names))
-        elif (table := find_table(text, source, _SLOT)) and filled_width(table.header) > 1:
-            found = _wide(table, _finder(names))
-        else:
-            raise no_header(
-                text, source, "the columns slot, satellite, requests, or slot and one per satellite"
+    def __init__(self, path: Path, names: Sequence[str], slots: int, legacy: bool = False) -> None:
+        source = str(path)
+        lines, slot_of, satellites, counts = _columns(_entries(path, _finder(names), legacy))
+        order = np.lexsort((satellites, slot_of))
+        slot_of, self._satellites, self._counts = slot_of[order], satellites[order], counts[order]
+        repeats = 1 + np.flatnonzero((np.diff(slot_of) == 0) & (np.diff(self._satellites) == 0))
+        if len(repeats):
+            at = repeats[lines[order[repeats]].argmin()]
+            raise InputError(
+                f"{source}, line {lines[order[at]]}: satellite {self._satellites[at]} is given twice "
+                f"for slot {slot_of[at]}"
             )
         # A slot left out is more often a mistake, such as counting from 1, than a slot without requests.
-        covered = next(slot for slot in range(len(found) + 1) if slot not in found)
+        given = np.unique(slot_of)
+        covered = int((given == np.arange(len(given))).sum())
         if covered < slots:
             advice = f"set time.slots to {covered}" if covered else "slots count from 0"
             raise InputError(
                 f"{source}: has no row for slot {covered}, and the run has {slots} slots; {advice}"
             )
-        self._satellites = len(names)
-        self._slots = [
-            (np.array(list(found[slot])), np.array(list(found[slot].values()))) for slot in range(covered)
-        ]
+        self._size = len(names)
+        self._firsts = np.searchsorted(slot_of, np.arange(covered + 1))
 
     def requests(self, slot: int) -> Floats:
         """Shape (N,). A look past the end of the run finds the trace begun again."""
-        satellites, counts = self._slots[slot % len(self._slots)]
-        requests = np.zeros(self._satellites)
-        requests[satellites] = counts
+        slot %= len(self._firsts) - 1
+        own = slice(self._firsts[slot], self._firsts[slot + 1])
+        requests = np.zeros(self._size)
+        requests[self._satellites[own]] = self._counts[own]
         return requests
+
+
+def _entries(path: Path, find: Callable[[str], int], legacy: bool) -> Iterator[_Entry]:
+    text, source = read_text(path, LIMIT_BYTES), str(path)
+    if table := find_table(text, source, _LONG, legacy=legacy):
+        return _long(table, find)
+    if (table := find_table(text, source, _SLOT, legacy=legacy)) and filled_width(table.header) > 1:
+        return _wide(table, find)
+    raise no_header(text, source, "the columns slot, satellite, requests, or slot and one per satellite")
+
+
+def _columns(entries: Iterator[_Entry]) -> tuple[NDArray[Any], ...]:
+    """Packed as they are read, at 24 bytes an entry."""
+    packed = np.fromiter(entries, np.dtype("i4,i8,i4,f8"))
+    return tuple(packed[name] for name in packed.dtype.names or ())
 
 
 def _finder(names: Sequence[str]) -> Callable[[str], int]:
@@ -61,7 +81,7 @@ def _finder(names: Sequence[str]) -> Callable[[str], int]:
     }
 
     def find(written: str) -> int:
-        key = " ".join(written.casefold().split())
+        key = written if written in ids else " ".join(written.casefold().split())
         if key not in ids:
             with suppress(ValueError):  # An id that a spreadsheet wrote as 1.0
                 key = f"{parse_number(key):.15g}"
@@ -74,21 +94,17 @@ def _finder(names: Sequence[str]) -> Callable[[str], int]:
     return find
 
 
-def _long(table: Table, find: Callable[[str], int]) -> _Slots:
-    found: _Slots = defaultdict(dict)
-    for row in table.rows:
-        slot = row.integer("slot", 0)
+def _long(table: Table, find: Callable[[str], int]) -> Iterator[_Entry]:
+    for row in table:
+        slot = row.integer("slot", 0, LAST_SLOT)
         try:
             satellite = find(row.text("satellite"))
         except ValueError as error:
             raise row.error(str(error)) from None
-        if satellite in found[slot]:
-            raise row.error(f"satellite {satellite} is given twice for slot {slot}")
-        found[slot][satellite] = row.number("requests", 0, MOST_REQUESTS)
-    return found
+        yield row.line, slot, satellite, row.count("requests", MOST_REQUESTS)
 
 
-def _wide(table: Table, find: Callable[[str], int]) -> _Slots:
+def _wide(table: Table, find: Callable[[str], int]) -> Iterator[_Entry]:
     columns: dict[int, int] = {}
     for column, heading in enumerate(table.header[: filled_width(table.header)]):
         if column != table.index("slot") and (heading or column):  # pandas writes its index first, unheaded.
@@ -100,11 +116,10 @@ def _wide(table: Table, find: Callable[[str], int]) -> _Slots:
                     f"{table.source}, line {table.line}: {error}. A trace has the columns slot, satellite, "
                     "requests, or slot and one per satellite"
                 ) from None
-    found: _Slots = {}
-    for row in table.rows:
-        if (slot := row.integer("slot", 0)) in found:
+    seen = set()
+    for row in table:
+        if (slot := row.integer("slot", 0, LAST_SLOT)) in seen:
             raise row.error(f"slot {slot} is given twice")
-        found[slot] = {
-            satellite: row.number(column, 0, MOST_REQUESTS) for satellite, column in columns.items()
-        }
-    return found
+        seen.add(slot)
+        for satellite, column in columns.items():
+            yield row.line, slot, satellite, row.count(column, MOST_REQUESTS)

@@ -17,8 +17,8 @@ def shipped_users() -> Floats:
     return read_users(SHIPPED / "internet-users-2022.csv")
 
 
-def load_users(traffic: TrafficSettings) -> Floats:
-    users = shipped_users() if traffic.file is None else read_users(traffic.file)
+def load_users(traffic: TrafficSettings, legacy: bool = False) -> Floats:
+    users = shipped_users() if traffic.file is None else read_users(traffic.file, legacy)
     if not users.any():
         raise InputError(f"{traffic.file}: the table has no users in any region")
     return users if traffic.total_users is None else users / users.sum() * traffic.total_users

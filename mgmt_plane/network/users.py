@@ -1,5 +1,6 @@
 """Reads a table of users into shape (12, 24): rows of 15° from 90° S, columns from 180° W."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -8,15 +9,16 @@ import numpy as np
 from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.footprint import COLUMNS, ROWS
+from mgmt_plane.notation import is_number, parse_degrees
 from mgmt_plane.tabular import (
     DELIMITERS,
+    Line,
     Row,
     Table,
     filled_width,
     find_table,
     no_header,
     opening_rows,
-    parse_number,
     split_rows,
 )
 from mgmt_plane.textfile import read_text
@@ -34,15 +36,15 @@ _POINTS = {
 }
 
 
-def read_users(path: Path) -> Floats:
+def read_users(path: Path, legacy: bool = False) -> Floats:
     text, source = read_text(path, LIMIT_BYTES), str(path)
-    if table := find_table(text, source, _REGIONS):
+    if table := find_table(text, source, _REGIONS, legacy=legacy):
         return _regions(table)
-    if table := find_table(text, source, _POINTS):
+    if table := find_table(text, source, _POINTS, legacy=legacy):
         return _points(table)
     for delimiter in DELIMITERS:
-        if table := _find_matrix(text, source, delimiter):
-            return _matrix(table)
+        if table := _find_matrix(text, source, delimiter, legacy):
+            return _matrix(table, legacy)
     raise no_header(
         text, source, "the columns lat_min, lon_min, users, or lat, lon, weight, or 12 rows of 24 numbers"
     )
@@ -51,23 +53,29 @@ def read_users(path: Path) -> Floats:
 def _regions(table: Table) -> Floats:
     users = np.zeros((ROWS, COLUMNS))
     lines: dict[tuple[int, int], int] = {}
-    for row in table.rows:
-        corner = {"lat_min": row.number("lat_min", -90, 75), "lon_min": row.number("lon_min", -180, 345)}
+    for row in table:
+        corner = {
+            "lat_min": row.degrees("lat_min", "NS", -90, 75),
+            "lon_min": row.degrees("lon_min", "EW", -180, 345),
+        }
         for column, angle_deg in corner.items():
             if angle_deg % REGION_DEG:
                 raise row.error(f"must be a multiple of {REGION_DEG}, not {angle_deg:g}", column)
         region = _region(*corner.values())
         if lines.setdefault(region, row.line) != row.line:
             raise row.error(f"this region is on line {lines[region]} already")
-        users[region] = row.number("users", 0, MOST_USERS)
+        users[region] = row.count("users", MOST_USERS)
     return users
 
 
 def _points(table: Table) -> Floats:
     users = np.zeros((ROWS, COLUMNS))
-    for row in table.rows:
-        region = _region(row.number("lat", -90, 90), row.number("lon", -180, 360))
-        users[region] += row.number("users", 0, MOST_USERS)
+    decimal_commas = any("," in row.text("lat") + row.text("lon") for row in table)
+    for row in table:
+        region = _region(row.degrees("lat", "NS", -90, 90), row.degrees("lon", "EW", -180, 360))
+        users[region] += (
+            row.number("users", 0, MOST_USERS) if decimal_commas else row.count("users", MOST_USERS)
+        )
     return users
 
 
@@ -75,46 +83,93 @@ def _region(lat_deg: float, lon_deg: float) -> tuple[int, int]:
     return min(int((lat_deg + 90) // REGION_DEG), ROWS - 1), int((lon_deg + 180) // REGION_DEG) % COLUMNS
 
 
-def _find_matrix(text: str, source: str, delimiter: str) -> Table | None:
-    """All rows from the first one that is mostly numbers and about as wide as the matrix."""
-    lines = split_rows(text, source, delimiter)
+def _find_matrix(text: str, source: str, delimiter: str, legacy: bool) -> Table | None:
+    """All rows from the first one that is mostly numbers or labels, and about as wide as the matrix."""
+    if not legacy:  # NumPy writes a header as a comment.
+        text = re.sub(
+            r"(?m)^# (.*)", lambda found: found[_has_longitudes(found[1], delimiter)], text, count=50
+        )
+    lines, above = split_rows(text, source, delimiter), []
     for line, cells in opening_rows(lines):
-        if sum(map(_is_number, cells[: 2 * COLUMNS])) > COLUMNS / 2:
-            rows = [(line, cells), *lines]
-            width = filled_width(rows[-1 if len(rows) == 1 else 1][1])
-            if len(cells) == COLUMNS == width - 1 and len(rows) == ROWS + 1:  # No corner before the labels.
-                cells.insert(0, "")
-            if width not in (COLUMNS, COLUMNS + 1):
-                line = rows[-1 if len(rows) == 1 else 1][0]
-                raise InputError(
-                    f"{source}, line {line}: a row of the matrix has {width} values, not {COLUMNS}"
-                )
-            return Table(source, delimiter, [f"column {at + 1}" for at in range(width)], rows)
+        if sum(map(is_number if legacy else _is_label, cells[: 2 * COLUMNS])) <= COLUMNS / 2:
+            above.append((line, cells))
+            continue
+        if not legacy:
+            _check_titles(above, source)
+        rows = [(line, cells), *lines]
+        line, second = rows[-1 if len(rows) == 1 else 1]
+        width = filled_width(second)
+        if len(cells) == COLUMNS == width - 1 and len(rows) == ROWS + 1:  # No corner before the labels.
+            cells.insert(0, "")
+        if width not in (COLUMNS, COLUMNS + 1):
+            raise InputError(f"{source}, line {line}: a row of the matrix has {width} values, not {COLUMNS}")
+        return Table(source, delimiter, [f"column {at + 1}" for at in range(width)], rows, legacy)
     return None
 
 
-def _is_number(cell: str) -> bool:
+def _is_label(cell: str) -> bool:
     with suppress(ValueError):
-        parse_number(cell, ".")
+        _degrees(cell, "EW")
         return True
     return False
 
 
-def _matrix(table: Table) -> Floats:
+def _degrees(label: str, hemispheres: str) -> float:
+    """Also of `lon_-15`. The 3 of `V3` or `column 3` passes for one, and is then seen to be a numbering."""
+    bare = re.sub(r"(?i)^(lon(gitude)?|lat(itude)?|col(umn)?|row|[vxc])[ _=]?(?=[-+\d])", "", label)
+    return parse_degrees(bare, hemispheres, "," if "," in bare else ".")
+
+
+def _check_titles(above: list[Line], source: str) -> None:
+    """Labels that were passed over as a title would turn the map."""
+    for line, cells in above:
+        words = [word for cell in cells for word in re.split(r"[\s,;|]+", cell) if word]
+        numbered = sum(bool(re.search(r"\d", word)) for word in words)
+        begun = cells[1:] and all(_is_label(cell) and abs(_degrees(cell, "EW")) <= 360 for cell in cells[1:])
+        if numbered > COLUMNS / 2 or begun:
+            raise InputError(
+                f"{source}, line {line}: looks like the matrix's labels, but is not {COLUMNS} longitudes; "
+                "write them as -180, -165, … or as 180W, 165W, …"
+            )
+
+
+def _matrix(table: Table, legacy: bool) -> Floats:
     """As a map reads, north at the top and 180° W on the left, unless its labels say otherwise."""
     if len(table.rows) not in (ROWS, ROWS + 1):
         raise table.rows[-1].error(f"the matrix ends after {len(table.rows)} rows, and must have {ROWS}")
     top, body, first = table.rows[0], table.rows[-ROWS:], len(table.header) - COLUMNS
     rows, columns = list(range(ROWS))[::-1], list(range(COLUMNS))
     if len(table.rows) > ROWS:
-        columns = _labelled([top.number(first + at) for at in columns], columns, -180, top, "longitudes")
+        labels = [_label(top, first + at, "EW") for at in columns]
+        columns = _labelled(labels, columns, -180, top, "longitudes")
+    elif not legacy and _are_longitudes(top.cells[first:][:COLUMNS]):
+        raise body[-1].error(f"the matrix ends after {ROWS - 1} rows under its labels, and must have {ROWS}")
     if first:
-        rows = _labelled([row.number(0) for row in body], rows, -90, body[0], "latitudes")
+        rows = _labelled([_label(row, 0, "NS") for row in body], rows, -90, body[0], "latitudes")
     users = np.zeros((ROWS, COLUMNS))
     users[np.ix_(rows, columns)] = [
-        [row.number(first + at, 0, MOST_USERS) for at in range(COLUMNS)] for row in body
+        [row.count(first + at, MOST_USERS) for at in range(COLUMNS)] for row in body
     ]
     return users
+
+
+def _label(row: Row, column: int, hemispheres: str) -> float:
+    try:
+        return _degrees(row.text(column), hemispheres)
+    except ValueError as error:
+        raise row.error(str(error), column) from None
+
+
+def _has_longitudes(comment: str, delimiter: str) -> bool:
+    cells = [cell for cell in map(str.strip, comment.split(delimiter)) if cell]
+    return sum(_is_label(cell) and _degrees(cell, "EW") % 7.5 == 0 for cell in set(cells)) > COLUMNS / 2
+
+
+def _are_longitudes(cells: list[str]) -> bool:
+    if not all(map(_is_label, cells)):
+        return False
+    labels = [_degrees(cell, "EW") for cell in cells]
+    return max(labels) <= 360 and bool((np.diff(labels) % 360 == REGION_DEG).all())
 
 
 def _labelled(labels: list[float], unlabelled: list[int], origin_deg: int, row: Row, what: str) -> list[int]:

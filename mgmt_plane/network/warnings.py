@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 
 from mgmt_plane.network.layout import Layout, count_reasons
+from mgmt_plane.network.shells import first_word
 from mgmt_plane.network.sky import Sky, View
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.network import TimeSettings
@@ -24,6 +25,7 @@ def constellation_warnings(scenario: Scenario, layout: Layout, sky: Sky) -> list
     views = {slot: sky.at(scenario.time.slot_start(slot)) for slot in sample_slots(scenario.time)}
     return [
         *_choices(scenario, layout),
+        *_doubts(scenario, layout),
         *_age(scenario.time, layout),
         *_failures(layout, views),
         *_splits(layout, views),
@@ -36,15 +38,32 @@ def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
 
 def _choices(scenario: Scenario, layout: Layout) -> Iterator[str]:
     if len(layout.shells) > 1:
-        first = layout.members[0]
+        shell = layout.shells[scenario.constellation.shell]
         yield (
             f"the file has {len(layout.shells)} shells, and shell {scenario.constellation.shell} is used: "
-            f"{len(layout.members)} satellites at about {first.altitude_km:.0f} km and "
-            f"{first.inclination_deg:.1f}°. Choose another with --set constellation.shell=N"
+            f"{len(layout.members)} satellites at about {shell.altitude_km:.0f} km and "
+            f"{shell.inclination_deg:.1f}°. Choose another with --set constellation.shell=N"
         )
     if layout.left_out:
         reasons = ", ".join(f"{count} {reason}" for reason, count in count_reasons(layout.left_out).items())
         yield f"objects left out: {reasons}. `leoctl inspect` names them"
+
+
+def _doubts(scenario: Scenario, layout: Layout) -> Iterator[str]:
+    settings = scenario.constellation
+    if layout.file is None:
+        return
+    if layout.file.unchecked_lines:
+        yield (
+            f"no checksum on {layout.file.unchecked_lines} of the file's {2 * len(layout.file.objects)} "
+            "element lines, so a wrong digit there would go unnoticed"
+        )
+    family = None if layout.file.grid or settings.names else layout.shells[settings.shell].family
+    if odd := [one.name for one in layout.members if family not in (None, first_word(one.name))]:
+        yield (
+            f"the shell's names begin with {family}, except for {listed(odd)}. To leave out another "
+            f"operator's satellites, use --set constellation.names='{family}*'"
+        )
 
 
 def _age(time: TimeSettings, layout: Layout) -> Iterator[str]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 import topologies
 from mgmt_plane import elements
@@ -215,7 +215,7 @@ def _override(settings: Settings, override: str) -> str:
         value = tomllib.loads(f"value = {raw}")["value"]
     except (ValueError, RecursionError):
         value = raw  # Shells strip quotes, so a bare word is a string.
-    is_text = names == ["name"] or tuple(names) in set(_file_keys())
+    is_text = names in (["name"], ["constellation", "names"]) or tuple(names) in set(_file_keys())
     settings[names[-1]] = raw if is_text and not isinstance(value, str) else _respelled(value, model, "--set")
     return ".".join(names)
 
@@ -258,7 +258,7 @@ def _absolute(path: Path) -> Path:
 
 def _give_way_to_file(settings: Settings, overridden: Sequence[str], path: Path) -> None:
     """An element file on the command line replaces the scenario's orbits, and a shipped scenario's start."""
-    replaced = [("constellation", key) for key in (*WALKER_KEYS, "shell", "links_file")]
+    replaced = [("constellation", key) for key in (*WALKER_KEYS, "shell", "links_file", "names")]
     for section, key in replaced + [("time", "start")] * (path.parent == SHIPPED):
         if f"{section}.{key}" not in overridden:
             _section(settings, section).pop(key, None)
@@ -269,11 +269,21 @@ def _complete_from_elements(settings: Settings) -> None:
     if not isinstance(shape.get("file"), Path):
         return
     path = shape["file"] = _in_folder(shape["file"])
-    file = elements.read_elements(path)
+    file = elements.read_elements(
+        path, _is_on(shape.get("verify_checksums", True)), bool(settings.get("legacy_files"))
+    )
     if isinstance(time := settings.setdefault("time", {}), dict):
         time.setdefault("start", file.epoch)
     if file.grid and path.name.lower() == "tles.txt" and (beside := path.with_name("isls.txt")).is_file():
         shape.setdefault("links_file", beside)
+
+
+def _is_on(switch: object) -> bool:
+    """For a setting that is needed before it is checked. A wrong value is reported by that check."""
+    try:
+        return TypeAdapter(bool).validate_python(switch)
+    except ValidationError:
+        return False
 
 
 def _explain(problem: Mapping[str, Any]) -> tuple[str, str]:

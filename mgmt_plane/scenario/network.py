@@ -1,5 +1,7 @@
 """The sections that describe the sky and the ground: constellation, time and traffic."""
 
+import fnmatch
+import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal, Self
@@ -11,6 +13,12 @@ from mgmt_plane.tabular import parse_time
 
 MAX_SATELLITES = 5000
 WALKER_KEYS = ("planes", "per_plane", "phasing", "altitude_km", "inclination_deg", "pattern")
+
+
+def name_pattern(names: str) -> re.Pattern[str]:
+    """To search a name with. Wildcards match the whole name; anything else is a regular expression."""
+    wildcards = re.search(r"[*?]", names) and not re.search(r"[\\^$|+({]|\.[*?]", names)
+    return re.compile(f"^{fnmatch.translate(names)}" if wildcards else names, re.IGNORECASE)
 
 
 class ConstellationSettings(Section):
@@ -25,6 +33,17 @@ class ConstellationSettings(Section):
     links_file: Path | None = None
     earth_blocks_links: bool = True
     polar_cutoff_deg: float | None = Field(default=None, gt=0, le=90)
+    names: str | None = Field(default=None, min_length=1, max_length=1000)
+    verify_checksums: bool = True
+
+    @field_validator("names")
+    @classmethod
+    def _check_names(cls, names: str | None) -> str | None:
+        try:
+            name_pattern(names or "")
+        except (re.error, RecursionError, OverflowError) as error:
+            raise ValueError(f"not a valid regular expression: {error}") from None
+        return names
 
     @property
     def satellites(self) -> int | None:
@@ -37,6 +56,8 @@ class ConstellationSettings(Section):
             raise ValueError(f"file gives the orbits, so {', '.join(changed)} would be ignored; remove one")
         if self.file is None and self.shell:
             raise ValueError("shell chooses among the shells of an element file, and file is not set")
+        if self.file is None and self.names:
+            raise ValueError("names chooses among the objects of an element file, and file is not set")
         if self.planes * self.per_plane > MAX_SATELLITES:
             raise ValueError(
                 f"{self.planes} × {self.per_plane} satellites is over the limit of {MAX_SATELLITES}"

@@ -22,6 +22,8 @@ class Scenario(SolverSections):
     feedback: FeedbackSettings = FeedbackSettings()
     events: tuple[Event, ...] = ()
     surges: tuple[Surge, ...] = ()
+    # Set on opening a run that was stored without this key, so that its files give what they gave then.
+    legacy_files: bool | None = None
 
     @model_validator(mode="after")
     def _check_controllers(self) -> Self:

@@ -140,7 +140,7 @@ ENTITY = '<?xml version="1.0"?>\n<!DOCTYPE ndm [<!ENTITY a "text">]>\n<ndm><segm
         ("No GP data found\n", "line 1: expected orbital elements .* found 'No GP data found'"),
         ("", "the file is empty"),
         ("[]", "has no orbital elements"),
-        ('[{"error": "log in first"}]', "line 1: EPOCH: the value is missing"),
+        ('[{"error": "log in first"}]', "line 1: this is not an element file.* error = log in first"),
         (json.dumps(THREE)[:-1], "the list is not closed"),
         (ENTITY, "line 2: XML entities are not expanded"),
         (as_xml(changed(INCLINATION=200)), "line 20: INCLINATION: must be at most 180, not 200"),

@@ -1,12 +1,13 @@
 """Shells, planes and links are found in files whose make-up is known."""
 
+import math
 import random
 from collections import Counter
 from datetime import timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mgmt_plane.errors import InputError
@@ -149,3 +150,51 @@ def test_a_satellite_that_decays_during_the_run_is_named_and_down(folder):
         assert late.down == {3}
         assert 3 not in late.links and late.requests[3] == 0
         assert np.linalg.norm(late.positions_km[3]) == pytest.approx(6678, abs=30)
+
+
+@st.composite
+def scattered_walkers(draw):
+    """A pattern as a tool or an operator leaves it, and strays that are no part of it."""
+    noise = random.Random(draw(st.integers(0, 10**6)))
+    planes, size = noise.choice(
+        [(noise.randint(3, 12), noise.randint(4, 14))] * 3 + [(18, 20), (36, 8), (72, 6)]
+    )
+    spread = noise.choice([180, 360]) if planes <= 18 else 360
+    altitude, inclination = noise.uniform(500, 1500), noise.uniform(30, 100)
+    tilt, turn, start = noise.uniform(0, 0.15), noise.uniform(0, 360), noise.uniform(0, 360)
+    by_plane, by_satellite = noise.choice([0, 0.02, 0.05]), noise.choice([0, 0.01, 0.05])
+    off_km, off_node = noise.choice([0, 0.5, 1, 2]), noise.choice([0, 0.2, 0.5])
+    phasing, written = noise.randrange(planes), []
+    for plane in range(planes):
+        node = start + spread * plane / planes + noise.uniform(-off_node, off_node) / 2
+        own = inclination + tilt * math.sin(math.radians(node + turn)) + noise.uniform(-by_plane, by_plane)
+        written += [
+            orbit(
+                1000 + 100 * plane + at,
+                altitude + noise.uniform(-off_km, off_km),
+                own + noise.uniform(-by_satellite, by_satellite),
+                node + noise.uniform(-off_node, off_node),
+                360 * (at + phasing * plane / planes + noise.uniform(-0.03, 0.03)) / size,
+            )
+            for at in range(size)
+        ]
+    strays = [
+        orbit(1, altitude - noise.uniform(15, 150), inclination, start, 10),  # Parked below a plane.
+        orbit(2, altitude, inclination, start + spread / planes / 2, 20),  # Between two planes.
+        orbit(3, altitude, inclination + noise.choice([-1, 1]), start, 30),
+        *(
+            orbit(at, noise.uniform(1550, 2000), noise.uniform(0, 110), noise.uniform(0, 360))
+            for at in range(4, noise.randint(4, 30))
+        ),
+    ]
+    return noise.sample(written + strays, len(written + strays)), [size] * planes, spread == 180, len(strays)
+
+
+@settings(max_examples=100)
+@given(scattered_walkers())
+def test_a_scattered_walker_shell_is_recovered_exactly(folder, case):
+    written, sizes, star, strays = case
+    found = constellation(save(folder, as_tle(written)))
+    assert numbers(found) == planes_of(sizes)
+    assert (found.layout.star, len(found.layout.shells), len(found.layout.left_out)) == (star, 1, strays)
+    assert len(found.links) == 2 * sum(sizes) - star * sizes[0]
