@@ -8,101 +8,223 @@ import math
 import re
 import statistics
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from difflib import SequenceMatcher
+from functools import cache
 
-from mgmt_plane.calibration.samples import LONGEST_MS, MOST_SWITCHES, Sample
+from mgmt_plane.calibration.ping_lines import (
+    Counts,
+    Entry,
+    Failure,
+    Reply,
+    Size,
+    Start,
+    Times,
+    parse,
+    uncommented,
+)
+from mgmt_plane.calibration.samples import Sample
 from mgmt_plane.errors import InputError
-from mgmt_plane.tabular import parse_number
+from mgmt_plane.notation import misspelt
 
-_BURST = re.compile(r"\W*(?:switches|m)\s*[=:]\s*(\S*)\s*")
-_START = re.compile(r"\bping.*\b(?:bytes|octets)\b")
-_REPLY = re.compile(r"\b(?:ttl|hlim|time)[=<]")
-_ANY_PING = re.compile(r"(?i)\b(?:ttl|hlim)=\d|\btime[=<]\d+ms|packets transmitted")
-_TIME = re.compile(r"\w\s*([=<])\s*([^\s=<]+?)\s*ms\b")
-_SEQUENCE = re.compile(r"(?:seq|req)=(\d{1,9})")
-_ADDRESS = re.compile(r"\d+(?:\.\d+){3}|[\da-f]*:[\da-f:]*:[\da-f]+")
+_ANY_PING = re.compile(r"(?im)\b(?:ttl|hlim)=\d|icmp_seq|: \S+ ?[=<]\d+(?:ms|[^\0-\x7f])|^ping6? ?\S* ?\(\d")
 _LONGEST_LINE = 300
+_MOST_SHAPES = 20
 
 
-@dataclass(frozen=True, slots=True)
-class _Reply:
-    address: str
-    rtt_ms: float
-    sequence: int | None  # Windows prints none.
-    follows_start: bool
+class _Unreadable(Exception):
+    """The line, and the cause."""
 
 
 @dataclass
+class _Ping:
+    line: int
+    first: int | None
+    address: str = ""
+    replies: dict[int, float] = field(default_factory=dict)  # By the echo's number.
+    gaps: list[tuple[int, str]] = field(default_factory=list)  # Windows: the other lines since its start.
+    counts: Counts | None = None
+    shortest_ms: float | None = None
+
+    def first_ms(self) -> float | None:
+        if self.first is not None:
+            return self.replies.get(0, self.replies.get(self.first))
+        # Windows prints a sentence for a lost echo, so its place among the lines is its number.
+        before = [gap for gap in self.gaps if gap[0] < min(self.replies, default=0)]
+        if not before or (self.counts and self.counts.sent == len(self.replies)):
+            return next(iter(self.replies.values()), None)
+        sentences = all(text[-1] == "." or not text[-1].isascii() for _, text in before)
+        if not sentences or (self.counts and self.counts.sent < len(self.replies) + len(self.gaps)):
+            raise _Unreadable(before[0][0], "is this a lost echo or a note? Begin a note with #")
+        return None
+
+
 class _Burst:
-    switches: int | None
-    started: int = 0
-    replies: list[_Reply] = field(default_factory=list)
+    """Pings that run at once mix their lines, so a reply goes to the latest ping that can have sent it."""
+
+    def __init__(self, switches: int | None) -> None:
+        self.switches = switches
+        self.pings: list[_Ping] = []
+        self._to: dict[str, list[_Ping]] = defaultdict(list)
+        self._open: list[_Ping] = []  # Without their summary yet.
+        self._closed: _Ping | None = None
+
+    def start(self, line: int, start: Start) -> _Ping:
+        ping = _Ping(line, start.first)
+        self.pings.append(ping)
+        self._open.append(ping)
+        for address in set(start.addresses):
+            self._to[address].append(ping)
+        return ping
+
+    def add(self, line: int, reply: Reply, unannounced_first: int | None) -> None:
+        """`unannounced_first` numbers the echoes of a log that was stripped of its PING lines."""
+        pings, number = self._to[reply.address], line if reply.sequence is None else reply.sequence
+        if reply.marked and pings and any(number in ping.replies for ping in reversed(pings)):
+            return  # A duplicate.
+        alike = (ping for ping in reversed(pings) if (ping.first is None) == (reply.sequence is None))
+        able = (ping for ping in alike if number not in ping.replies)
+        ping = next(able, None)
+        if ping and reply.sequence is not None and reply.first not in (None, ping.first):
+            others = (one for one, _ in zip(able, range(8), strict=False) if not one.counts)
+            ping = next((one for one in others if one.first == reply.first), ping)
+        if ping is None and unannounced_first is not None and reply.sequence is not None:
+            ping = self.start(line, Start((reply.address,), unannounced_first))
+        if ping is None:
+            raise ValueError(
+                f"no ping to {reply.address or 'this address'} above waits for this reply; "
+                "is that ping's first line missing, or this line repeated?"
+            )
+        ping.replies[number], ping.address = reply.rtt_ms, reply.address
+
+    def note(self, line: int, entry: Entry | str) -> None:
+        latest = self._open[-1] if self._open else None
+        if isinstance(entry, Counts) and latest:
+            latest.counts, self._closed = entry, self._open.pop()
+        elif isinstance(entry, Times) and self._closed:
+            self._closed.shortest_ms = entry.shortest_ms
+        elif isinstance(entry, str) and latest and latest.first is None and not entry.endswith(":"):
+            latest.gaps.append((line, entry))
+
+    def samples(self, switches: int, repeat: int) -> Iterator[Sample]:
+        firsts_ms = self._firsts_ms()
+        warm_ms: dict[str, list[float]] = defaultdict(list)
+        for ping in self.pings:
+            times_ms = list(ping.replies.values())
+            if (first_ms := ping.first_ms()) is not None:
+                times_ms.remove(first_ms)
+            warm_ms[ping.address] += times_ms
+        paths_ms = {address: statistics.median(times_ms) for address, times_ms in warm_ms.items() if times_ms}
+        usual_ms = statistics.median(paths_ms.values()) if paths_ms else 0.0
+        for ping, first_ms in zip(self.pings, firsts_ms, strict=True):
+            if first_ms is None:
+                yield Sample(switches, repeat, math.nan)
+            else:
+                yield Sample(switches, repeat, first_ms, paths_ms.get(ping.address, usual_ms))
+
+    def _firsts_ms(self) -> list[float | None]:
+        """None for a lost one. The summaries show whether a reply was lost, or only left out of the log."""
+        firsts_ms = [ping.first_ms() for ping in self.pings]
+        numbered = [ping for ping in self.pings if ping.first is not None]
+        unseen = sum(ping.counts.received - len(ping.replies) for ping in numbered if ping.counts)
+        for at, ping in enumerate(self.pings if unseen > 0 else ()):
+            if firsts_ms[at] is None and ping.counts and ping.counts.received > len(ping.replies):
+                if ping.counts.sent > 1 or ping.shortest_ms is None:
+                    raise _Unreadable(
+                        ping.line,
+                        "this ping's summary counts replies that are not in the file, and does not say which "
+                        "time was the first. Save the output of ping without -q, or with -c 1",
+                    )
+                firsts_ms[at] = ping.shortest_ms
+        return firsts_ms
 
 
 def from_ping(text: str, source: str, switches: int | None = None) -> list[Sample] | None:
     """None if the text is not from `ping`. A line `switches = 8` begins a burst of that size."""
     if not _ANY_PING.search(text):
         return None
-    bursts, fresh = [_Burst(switches)], False
+    samples: list[Sample] = []
+    repeats: Counter[int] = Counter()
+    try:
+        for burst in _bursts(_entries(text), switches, source):
+            if burst.switches is not None:
+                samples += burst.samples(burst.switches, repeats[burst.switches])
+                repeats[burst.switches] += 1
+    except _Unreadable as error:
+        raise InputError(f"{source}, line {error.args[0]}: {error.args[1]}") from None
+    return samples
+
+
+def _entries(text: str) -> list[tuple[int, Entry | str]]:
+    """A line that is not understood stays text, unless it is much like a start or a reply that is."""
+    entries: list[tuple[int, Entry | str]] = []
+    shapes: set[str] = set()
     for number, whole in enumerate(text.split("\n"), 1):
-        line, burst = " ".join(whole[:_LONGEST_LINE].lower().split()), bursts[-1]
+        line = " ".join(whole[:_LONGEST_LINE].split())
         try:
-            if size := _BURST.fullmatch(line):
-                bursts.append(_Burst(_size(size[1], switches)))
-            elif _REPLY.search(line):
-                if "dup!" not in line:
-                    burst.replies.append(_reply(line, fresh))
-            elif _START.search(line):
-                burst.started += 1
-            if burst.switches is None and (burst.replies or burst.started):
+            entry = parse(line) or uncommented(line)
+        except ValueError as error:
+            raise _Unreadable(number, str(error)) from None
+        if isinstance(entry, Start | Reply) and len(shapes) < _MOST_SHAPES:
+            shapes.add(_shape(uncommented(line)))
+        if entry:
+            entries.append((number, entry))
+
+    @cache
+    def is_damaged(shape: str) -> bool:
+        begun = any(len(shape) > 1 and (one.startswith(shape) or shape.startswith(one)) for one in shapes)
+        pairs = (SequenceMatcher(None, shape, one) for one in shapes)
+        return begun or any(pair.quick_ratio() > 0.85 and pair.ratio() > 0.85 for pair in pairs)
+
+    for number, entry in entries:
+        if isinstance(entry, str) and is_damaged(_shape(entry)):
+            raise _Unreadable(
+                number, f"{entry!r:.70} looks like a line of ping's, but is damaged or cut short"
+            )
+    return entries
+
+
+def _shape(line: str) -> str:
+    return re.sub(r"[0-9][0-9.,]*", "0", line)
+
+
+def _bursts(entries: list[tuple[int, Entry | str]], given: int | None, source: str) -> list[_Burst]:
+    bursts, unannounced_first = [_Burst(given)], None
+    if not any(isinstance(entry, Start) for _, entry in entries):
+        numbers = (entry.sequence for _, entry in entries if isinstance(entry, Reply | Failure))
+        unannounced_first = 0 if 0 in numbers else 1
+    for number, entry in entries:
+        burst = bursts[-1]
+        try:
+            if isinstance(entry, Size):
+                if given not in (None, entry.switches):
+                    raise ValueError(f"switches is {entry.switches}, where --from says {given}")
+                bursts.append(_Burst(entry.switches))
+            elif isinstance(entry, Start | Reply) and burst.switches is None:
                 raise ValueError(
                     "the domain size is not known: put a line such as `switches = 8` above, "
                     f"or write --from 8={source}"
                 )
+            elif isinstance(entry, Start):
+                burst.start(number, entry)
+            elif isinstance(entry, Reply):
+                burst.add(number, entry, unannounced_first)
+            elif isinstance(entry, str) and burst.pings and _looks_like_size(entry):
+                raise ValueError(
+                    f"{entry!r:.70} may begin another burst; write `switches = 8` for that, "
+                    "or begin a note with #"
+                )
+            else:
+                burst.note(number, entry)
         except ValueError as error:
-            raise InputError(f"{source}, line {number}: {error}") from None
-        if line:
-            fresh = bool(_START.search(line))
-    samples: list[Sample] = []
-    repeats: Counter[int] = Counter()
-    for burst in bursts:
-        if burst.switches is not None:
-            samples += _samples(burst, burst.switches, repeats[burst.switches])
-            repeats[burst.switches] += 1
-    return samples
+            raise _Unreadable(number, str(error)) from None
+    return bursts
 
 
-def _size(text: str, given: int | None) -> int:
-    if not (text.isdecimal() and 1 <= int(text) <= MOST_SWITCHES):
-        raise ValueError(f"switches must be a whole number from 1 to {MOST_SWITCHES}, not {text!r:.40}")
-    if given not in (None, int(text)):
-        raise ValueError(f"switches is {text}, where --from says {given}")
-    return int(text)
-
-
-def _reply(line: str, follows_start: bool) -> _Reply:
-    time, sequence, address = (pattern.search(line) for pattern in (_TIME, _SEQUENCE, _ADDRESS))
-    if time is None:
-        raise ValueError("the reply has no time in ms; is the line cut short?")
-    # ping never groups thousands, so a lone comma is a decimal mark. For time<1ms we take the middle.
-    rtt_ms = parse_number(time[2], "," if "," in time[2] else ".") / (2 if time[1] == "<" else 1)
-    if not 0 <= rtt_ms <= LONGEST_MS:
-        raise ValueError(f"the time must be from 0 to {LONGEST_MS:g} ms, not {time[2]}")
-    return _Reply(
-        address[0] if address else "", rtt_ms, int(sequence[1]) if sequence else None, follows_start
-    )
-
-
-def _samples(burst: _Burst, switches: int, repeat: int) -> list[Sample]:
-    """Goes by sequence numbers where it can, since pings that run at once mix their lines."""
-    first = 0 if any(reply.sequence == 0 for reply in burst.replies) else 1
-    cold, warm_ms = [], defaultdict(list)
-    for reply in burst.replies:
-        if reply.follows_start if reply.sequence is None else reply.sequence == first:
-            cold.append(reply)
-        else:
-            warm_ms[reply.address].append(reply.rtt_ms)
-    paths_ms = {address: statistics.median(times_ms) for address, times_ms in warm_ms.items()}
-    usual_ms = statistics.median(paths_ms.values()) if paths_ms else 0.0
-    answered = [Sample(switches, repeat, one.rtt_ms, paths_ms.get(one.address, usual_ms)) for one in cold]
-    return answered + [Sample(switches, repeat, math.nan)] * (burst.started - len(cold))
+def _looks_like_size(line: str) -> bool:
+    """Passed over, such a line would file its pings under the size before."""
+    words = re.findall(r"[^\W\d]+", line.lower())
+    named = any("switch" in word or misspelt(word, ["switches"]) for word in words)
+    setting = re.fullmatch(r"\W*\w+(?: \w+)? ?[=:]\D{0,2}\d+\W*|\W*\w?\W*\w?\W*\d+\W*", line[:40])
+    return bool(setting or (named and re.search(r"\d", line)) or "switches".startswith(line.lower()))
