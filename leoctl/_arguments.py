@@ -48,6 +48,15 @@ def settings(overrides: Overrides) -> list[str]:
     ]
 
 
+def with_apps(source: Source, overrides: Overrides, apps: Iterable[Location] | Location | None) -> list[str]:
+    """The overrides, and one more that adds `apps` to those that the scenario has."""
+    changes = settings(overrides)
+    added = [apps] if isinstance(apps, str | Path) else list(apps or ())
+    if added:
+        changes += settings({"control.apps": [*load_scenario(source, changes).control.apps, *added]})
+    return changes
+
+
 def written(value: object) -> str:
     """As it would stand after the equals sign of `--set`."""
     plain = to_jsonable_python(value, fallback=plain_value)

@@ -11,7 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -21,7 +21,7 @@ from pydantic import ValidationError
 from emulation import names
 from emulation.node_command import node_command
 from emulation.sandbox import Sandbox
-from leoctl._arguments import Location, Overrides, Source, optional_path
+from leoctl._arguments import Location, Overrides, Source, optional_path, with_apps
 from leoctl._operator import Operator
 from leoctl._runs import play
 from leoctl.request import RunRequest
@@ -58,7 +58,9 @@ class Emulation(Operator):
         resume: bool = False,
         listen: str | None = None,
         token_file: Location | None = None,
+        apps: Iterable[Location] = (),
     ) -> None:
+        overrides = with_apps(scenario, overrides, apps)
         request = RunRequest.parse(
             "emulate",
             scenario,

@@ -15,6 +15,7 @@ from leoctl._arguments import (
     settings,
     several,
     whole,
+    with_apps,
     written,
 )
 from leoctl._experiment_steps import Setup, choose_runner, choose_variants, finished, write_predicted
@@ -75,12 +76,16 @@ def compare(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    apps: Iterable[Location] = (),
 ) -> Experiment:
     """Runs solvers side by side; by default ours, the paper's and its baselines. `emulate` needs root."""
     if emulate and (workers not in (None, 1) or scheduler):
         raise InputError(
             "emulations run here, one at a time, so --emulate goes without --workers and --scheduler"
         )
+    if apps and not emulate:
+        raise InputError("applications run on real controllers, so --app goes with --emulate")
+    overrides = with_apps(scenario, overrides, apps)
     seeds = (1 if emulate else 3) if seeds is None else seeds
     setup = _setup(
         "compare", scenario, overrides, slots, seeds, seed, calibration, out, force, resume, progress
@@ -141,6 +146,8 @@ def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:
     for one in comparisons:
         if slots := one.counts["host_bound_slots"]:
             log.warning(f"{one.label}, in {slots} slot{'s' * (slots > 1)}: {HOST_BOUND}")
+        if errors := one.counts["app_errors"]:
+            log.warning(f"{one.label}: the applications' handlers raised {errors:,} exceptions")
     return Experiment(batch.path, results, comparisons)
 
 

@@ -1,13 +1,13 @@
 """One whole run: on the model alone, or on the emulated network."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leoctl._arguments import Location, Overrides, Source, optional_path
+from leoctl._arguments import Location, Overrides, Source, optional_path, with_apps
 from leoctl._progress import log, tracked
 from leoctl.request import RunRequest
 from mgmt_plane.planning.plan import plan as plan_slots
@@ -61,11 +61,13 @@ def emulate(
     listen: str | None = None,
     token_file: Location | None = None,
     on_slot: Callable[[SlotRecord], None] = lambda record: None,
+    apps: Iterable[Location] = (),
 ) -> Run:
     """Plays every slot on real controllers, with no pause between them. Needs root.
 
     Ctrl-C and `kill` end the run in order, and then raise KeyboardInterrupt.
     """
+    overrides = with_apps(scenario, overrides, apps)
     request = RunRequest.parse(
         "emulate", scenario, overrides, slots, solver, seed, out, force, resume, calibration
     )

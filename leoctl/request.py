@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from pydantic_core import to_jsonable_python
+
 from leoctl._arguments import Location, Overrides, Source, load_scenario, settings, whole
 from leoctl._progress import log
 from mgmt_plane.calibration.applied import Applied, read_calibration
@@ -77,7 +79,10 @@ class RunRequest:
         asked: dict[str, tuple[object, object]] = {"--solver": (name, run.solver), "--seed": (seed, run.seed)}
         stored = _flat(run.scenario)
         if source or changes:
-            given = _flat(load())
+            given, defaults = _flat(load()), _flat(Scenario())
+            # A key that came after the run began was not on its first command line.
+            later = stored.keys() - _flat(run.head["scenario"]).keys()
+            given |= {key: stored[key] for key in later if given[key] == defaults[key]}
             if "auto_dilation" in run.head and given["emulation.time_dilation"] == "auto":
                 given["emulation.time_dilation"] = stored["emulation.time_dilation"]
             asked |= {
@@ -126,9 +131,9 @@ def default_window(scenario: Scenario) -> list[str]:
     return [f"emulation.window_seconds={min(DEFAULT_WINDOW_S, scenario.time.slot_seconds)}"]
 
 
-def _flat(scenario: Scenario) -> dict[str, Any]:
+def _flat(scenario: Scenario | dict[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
-    for name, value in scenario.model_dump(mode="json").items():
+    for name, value in to_jsonable_python(scenario).items():
         flat |= (
             {f"{name}.{key}": item for key, item in value.items()}
             if isinstance(value, dict)

@@ -6,6 +6,7 @@ from leoctl._experiment_steps import Setup
 from leoctl._experiments import Experiment, emulated
 from leoctl.cli.display import show, show_json, show_table
 from mgmt_plane.experiments.emulated import TIMES, Comparison
+from mgmt_plane.results.summary import predicted_label
 
 
 def compare_emulated(setup: Setup, solvers: Sequence[str] | None) -> None:
@@ -19,11 +20,20 @@ def show_measured(experiment: Experiment, as_json: bool) -> None:
         show_json({"out": str(experiment.path), "variants": summaries, "measured": rows})
         return
     scenario = results[0].variant.jobs[0].scenario
-    show(f"{scenario.name}: means in ms, as predicted / measured; the quickest measured response first")
-    show_table(["", *TIMES.values(), "lost"], map(_cells, comparisons))
+    show(f"{scenario.name}: means in ms; the quickest measured response first")
+    words = f"predicted ({predicted_label(scenario.control)})"
+    show_table(["", "", *TIMES.values(), "lost"], (row for one in comparisons for row in _rows(one, words)))
     show(f"Tables, figures and runs are in {experiment.path}")
 
 
-def _cells(one: Comparison) -> list[object]:
-    times = (" / ".join(f"{ms:,.1f}" for ms in means) if means else "-" for means in one.times_ms.values())
-    return [one.label, *times, one.counts["lost"] + one.counts["flows_lost"]]
+def _rows(one: Comparison, predicted_words: str) -> list[list[object]]:
+    predicted, measured = zip(*(means or (None, None) for means in one.times_ms.values()), strict=True)
+    return [
+        [one.label, "measured", *map(_cell, measured), one.counts["lost"] + one.counts["flows_lost"]],
+        ["", "expected", *map(_cell, map(one.expected_ms.get, TIMES))],
+        ["", predicted_words, *map(_cell, predicted)],
+    ]
+
+
+def _cell(ms: float | None) -> str:
+    return "-" if ms is None else f"{ms:,.1f}"

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import leoctl
-from leoctl.cli.options import CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
+from leoctl.cli.options import Apps, CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
 
 commands = typer.Typer()
 
@@ -60,6 +60,7 @@ def compare(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    apps: Apps = None,
 ) -> None:
     """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
     from leoctl.cli.compare_output import show_measured
@@ -80,6 +81,7 @@ def compare(
         workers=workers,
         scheduler=scheduler,
         progress=True,
+        apps=apps or (),
     )
     (show_measured if emulate else show_grid)(experiment, as_json)
 

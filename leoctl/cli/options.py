@@ -29,6 +29,14 @@ CalibrationFile = Annotated[
     Path | None,
     typer.Option("--calibration", metavar="FILE", help="Use the values that `leoctl calibrate` measured."),
 ]
+Apps = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--app",
+        metavar="MODULE|FILE",
+        help="Run your Ryu or os-ken application in every controller. Repeatable.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Listen = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Serve the dashboard and the operator's API there.")

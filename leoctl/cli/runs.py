@@ -12,6 +12,7 @@ import leoctl
 from leoctl.cli.display import say, show
 from leoctl.cli.options import (
     MOST_SLOTS,
+    Apps,
     CalibrationFile,
     Force,
     Json,
@@ -78,8 +79,10 @@ def emulate(
     force: Force = False,
     resume: Resume = False,
     as_json: Json = False,
+    apps: Apps = None,
 ) -> None:
     """Drive real controllers in an emulated network, and measure them. Needs root."""
+    from leoctl._arguments import with_apps
     from leoctl.cli.emulate import play
     from leoctl.cli.run_output import show_outcome
     from leoctl.request import RunRequest
@@ -88,7 +91,16 @@ def emulate(
         raise InputError("--forever and --slots contradict each other")
     slots = MOST_SLOTS if forever else slots
     request = RunRequest.parse(
-        "emulate", scenario, overrides, slots, solver, seed, out, force, resume, calibration
+        "emulate",
+        scenario,
+        with_apps(scenario, overrides, apps),
+        slots,
+        solver,
+        seed,
+        out,
+        force,
+        resume,
+        calibration,
     )
     finished = play(request, listen, token_file, say if as_json else show)
     show_outcome(request.out, as_json)

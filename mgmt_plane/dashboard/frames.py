@@ -11,7 +11,7 @@ from mgmt_plane.network.paths import Paths
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.traffic import offered_per_s
 from mgmt_plane.placement.problem import UNASSIGNED
-from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.records import Measured, SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
 SAMPLE_EVERY_S = 60
@@ -42,6 +42,7 @@ class Frame:
     down: list[int]
     warnings: tuple[str, ...]
     numbers: dict[str, float | None]
+    measured: Measured | None = None
 
 
 def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constellation) -> Frame:
@@ -74,6 +75,7 @@ def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constell
         down=sorted(snapshot.down),
         warnings=record.warnings,
         numbers=slot_numbers(record),
+        measured=record.measured,
     )
 
 

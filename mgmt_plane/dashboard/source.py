@@ -11,13 +11,14 @@ from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.solvers import BUILT_IN
 from mgmt_plane.results.colours import PALETTE, SHAPES
 from mgmt_plane.results.slot_table import COSTS
+from mgmt_plane.results.summary import predicted_label
 from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.scenario.terms import TERMS
 
 PAGE = 2000  # The most slots, and the most happenings, in one answer.
 CHARTED = (
-    *(f"predicted_{delay}_ms" for delay in ("response", "queue")),
-    *(f"measured_{delay}_mean_ms" for delay in ("response", "queue")),
+    *(f"{model}_{delay}_ms" for model in ("predicted", "expected") for delay in ("response", "queue")),
+    *(f"measured_{delay}_mean_ms" for delay in ("response", "queue", "flow_setup")),
     *(f"predicted_cost_{name}" for name in COSTS),
 )
 
@@ -42,6 +43,7 @@ class Source:
             "real_slot_seconds": self._live.real_s if self._live and self._live.inbox.status else None,
             "slot_seconds": scenario.time.slot_seconds,
             "capacity_per_s": scenario.control.capacity_per_s,
+            "predicted_by": predicted_label(scenario.control),
             "emulation": scenario.emulation,
             "names": self._constellation.names,
             "users": self._constellation.users.round().tolist(),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Self
 
@@ -32,6 +32,7 @@ class Comparison:
     label: str
     times_ms: dict[str, Means | None]
     counts: dict[str, int]
+    expected_ms: dict[str, float | None] = field(default_factory=dict)  # Of the response and the queuing
 
     @classmethod
     def read(cls, result: Result) -> Self:
@@ -41,7 +42,11 @@ class Comparison:
         summary = summarise(records)
         seen = summary.measured
         assert seen is not None
-        pushes = [(record, record.measured.phases) for record in records if record.measured]
+        pushes = [
+            (record, record.measured.phases)
+            for record in records
+            if record.measured and record.measured.phases.complete
+        ]
         samples: dict[str, list[tuple[float | None, float | None]]] = {
             "response_ms": [(seen.predicted_response_ms, seen.response_ms)],
             "queue_ms": [(seen.predicted_queue_ms, seen.queue_ms)],
@@ -66,14 +71,16 @@ class Comparison:
             "migrations": summary.migrations,
             "reassignments": summary.reassignments,
             "host_bound_slots": sum(bool(one.measured and one.measured.host_bound) for one in records),
+            "app_errors": seen.app_errors,
         }
-        return cls(result.label, {name: _means(samples[name]) for name in TIMES}, counts)
+        expected_ms = {"response_ms": seen.expected_response_ms, "queue_ms": seen.expected_queue_ms}
+        return cls(result.label, {name: _means(samples[name]) for name in TIMES}, counts, expected_ms)
 
     def row(self) -> Row:
         row: dict[str, object] = {"label": self.label}
         for name, means in self.times_ms.items():
             row[f"predicted_{name}"], row[f"measured_{name}"] = means or (None, None)
-        return row | self.counts
+        return row | self.counts | {f"expected_{name}": ms for name, ms in self.expected_ms.items()}
 
 
 def ranked(results: Sequence[Result]) -> list[Comparison]:
@@ -85,20 +92,24 @@ def ranked(results: Sequence[Result]) -> list[Comparison]:
 
 def draw_measured(output: Output, name: str, title: str, comparisons: Sequence[Comparison]) -> None:
     rows, height = [one.row() for one in comparisons], 1.8 + 0.35 * len(comparisons)
-    title += ": predicted and measured means"
+    title += ": predicted, expected and measured means"
     with figure(output, name, title, rows, (1, len(TIMES)), height, sharey=True) as panels:
         for axes, (key, label) in zip(panels, TIMES.items(), strict=True):
             found = {place: means for place, one in enumerate(comparisons) if (means := one.times_ms[key])}
             predicted, measured = np.array(list(found.values())).reshape(-1, 2).T
             axes.plot(predicted, list(found), "o", color=COLOURS[0], fillstyle="none", label="predicted")
+            expected = {
+                at: ms for at, one in enumerate(comparisons) if (ms := one.expected_ms.get(key)) is not None
+            }
+            axes.plot(list(expected.values()), list(expected), "x", color=COLOURS[2], label="expected")
             axes.plot(measured, list(found), "D", color=COLOURS[1], markersize=4, label="measured")
             axes.set_xlabel(f"{label}, ms")
             if found:
-                scale(axes, "x", [np.array(means) for means in found.values()])
+                scale(axes, "x", [np.array(means) for means in (*found.values(), list(expected.values()))])
         panels[0].set_yticks(range(len(comparisons)), [printable(one.label, 34) for one in comparisons])
         panels[0].set_ylim(len(comparisons) - 0.5, -0.5)
         panels[0].figure.legend(
-            handles=list(panels[0].lines), loc="outside lower center", ncols=2, frameon=False
+            handles=list(panels[0].lines), loc="outside lower center", ncols=3, frameon=False
         )
 
 

@@ -54,6 +54,9 @@ class Job:
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")
             settings[section][setting] = _digest(path)
+        if self.kind != "plan":
+            files = (Path(app) for app in self.scenario.control.apps if app.endswith(".py"))
+            settings["app_sources"] = list(map(_digest, files))
         if isinstance(self.solver, GivenSolver):
             settings["solver_source"] = hashlib.sha256(self.solver.fingerprint()).hexdigest()
         elif source := source_file(self.solver):

@@ -1,7 +1,8 @@
 """Tables as a dict of equally long arrays, which `pandas.DataFrame` takes as it is."""
 
-from collections.abc import Iterable, Mapping
-from itertools import islice
+import sys
+from array import array
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,6 @@ from numpy.typing import NDArray
 from mgmt_plane.errors import InputError
 
 Columns = dict[str, NDArray[Any]]
-ROWS_AT_ONCE = 50_000
 
 
 def columns(rows: Iterable[Mapping[str, object]]) -> Columns:
@@ -23,18 +23,19 @@ def columns(rows: Iterable[Mapping[str, object]]) -> Columns:
     }
 
 
-def read_numbers(path: Path, header: bytes, lines: Iterable[tuple[int, bytes]]) -> Columns:
-    """From the numbered lines of a CSV file that a run wrote. An empty cell is NaN."""
-    names, lines = header.decode(errors="replace").strip().split(","), iter(lines)
-    parts = [np.empty((0, len(names)))]
-    while some := list(islice(lines, ROWS_AT_ONCE)):
-        parts.append(np.empty((len(some), len(names))))
-        for row, (number, line) in enumerate(some):
-            try:
-                cells = [float(cell or "nan") for cell in line.strip().split(b",")]
-            except ValueError:
-                cells = []
-            if len(cells) != len(names):
-                raise InputError(f"{path}, line {number}: needs {len(names)} numbers with commas between")
-            parts[-1][row] = cells
-    return dict(zip(names, np.concatenate(parts).T, strict=True))
+def read_columns(
+    path: Path, header: bytes, lines: Iterable[tuple[int, bytes]], words: Container[str]
+) -> Columns:
+    """From the numbered lines of a CSV file that a run wrote. Outside `words`, an empty cell is NaN."""
+    names = header.decode(errors="replace").strip().split(",")
+    found: list[Any] = [[] if name in words else array("d") for name in names]
+    for number, line in lines:
+        try:
+            for name, column, cell in zip(names, found, line.decode().strip().split(","), strict=True):
+                column.append(sys.intern(cell) if name in words else float(cell or "nan"))
+        except ValueError:
+            raise InputError(f"{path}, line {number}: not a row of {', '.join(names)}") from None
+    return {
+        name: np.array(column, object if name in words else float)
+        for name, column in zip(names, found, strict=True)
+    }

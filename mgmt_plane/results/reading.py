@@ -12,7 +12,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import UNASSIGNED
-from mgmt_plane.results.columns import Columns, columns, read_numbers
+from mgmt_plane.results.columns import Columns, columns, read_columns
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 from mgmt_plane.scenario import Scenario
@@ -53,12 +53,13 @@ class Run:
         path, lines = self.path / "requests.csv", self.lines("requests.csv")
         if (header := next(lines, None)) is None:
             raise InputError(f"{self.path}: has no requests.csv; only an emulated run times requests")
-        found = read_numbers(path, header[1], lines)
+        found = read_columns(path, header[1], lines, words=["cause"])
         if missing := [name for name in _IDS if name not in found]:
             raise InputError(f"{path}, line {header[0]}: the column {missing[0]} is missing")
         # A slot's rows are written before its record, so a killed run can have rows without one.
         recorded = found["slot"] < sum(1 for _ in self.lines("slots.jsonl"))
-        found |= {name: np.nan_to_num(found[name], nan=UNASSIGNED).astype(np.int64) for name in _IDS}
+        for name in found.keys() & {*_IDS, "destination"}:
+            found[name] = np.nan_to_num(found[name], nan=UNASSIGNED).astype(np.int64)
         return {name: column[recorded] for name, column in found.items()}
 
     def actions(self) -> Iterator[dict[str, Any]]:

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -133,11 +134,20 @@ def test_a_run_with_a_missing_slot_is_not_resumed(kind, tmp_path):
 
 def test_requests_as_columns(tmp_path):
     run = leoctl.plan("teaching", slots=1, solver="mdpc", out=tmp_path)
-    rows = [["slot", "switch", "controller", "response_ms"], [0, 3, 5, 1.5], [0, 4, "", ""], [1, 3, 5, 2]]
+    rows = [["slot", "switch", "controller", "response_ms", "cause"]]
+    rows += [[0, 3, 5, 1.5, ""], [0, 4, "", "", "link down"], [1, 3, 5, 2, ""]]
     with (tmp_path / "requests.csv").open("w", newline="", encoding="utf-8-sig") as file:
         csv.writer(file).writerows(rows)
     wanted = {"slot": [0, 0], "switch": [3, 4], "controller": [5, -1], "response_ms": [1.5, np.nan]}
+    wanted["cause"] = ["", "link down"]
     pd.testing.assert_frame_equal(pd.DataFrame(run.request_columns()), pd.DataFrame(wanted))
     (tmp_path / "requests.csv").write_text("slot,switch,controller\n0,1,2\n0,x,2\n")
     with pytest.raises(leoctl.InputError, match=r"requests\.csv, line 3"):
         run.request_columns()
+
+
+def test_apps_are_added_to_the_scenarios_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    net = leoctl.Emulation("teaching", overrides={"control.apps": ["first"]}, apps=[Path("mine.py"), "a.b"])
+    assert net.scenario.control.apps == ("first", str(tmp_path / "mine.py"), "a.b")
+    assert "--app goes with --emulate" in commands.leoctl("compare", "--app", "a.b", expect=2).stderr

@@ -98,7 +98,8 @@ def test_a_killed_emulation_is_resumed_and_answers_on_every_route(tmp_path):
     out = shutil.copytree(HERE / "killed-emulation", tmp_path / "run")
     with emulation(out) as machine, pytest.MonkeyPatch.context() as patch:
         patch.setenv("LEOCTL_RUNTIME_DIR", str(machine.runtime))
-        with leoctl.Emulation(out=out, resume=True, listen="127.0.0.1:0") as net:
+        first = {"overrides": ["emulation.window_seconds=0.5", "emulation.load_scale=0.01"], "slots": 3}
+        with leoctl.Emulation("teaching", **first, out=out, resume=True, listen="127.0.0.1:0") as net:
             assert net.step().slot == 1
             for answer in ANSWERS:
                 check_route(net.url, *answer.values())

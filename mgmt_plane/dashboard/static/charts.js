@@ -1,4 +1,4 @@
-// The two delays, predicted against measured, and the costs.
+// The delays, by the models and as measured, and the costs.
 
 import { byId, html, number } from "./dom.js";
 import { lastSlot, seek } from "./player.js";
@@ -7,6 +7,8 @@ import { state, watch } from "./state.js";
 
 export function startCharts() {
   const charts = [delayChart("response", "Mean response, ms"), delayChart("queue", "Mean queuing, ms")];
+  if (state.run.kind === "emulate" && state.run.emulation.requests === "flows")
+    charts.push(chart("Mean flow set-up, ms", [line("measured", "measured_flow_setup_mean_ms")]));
   byId("costs").append(html("h2", {}, "Costs", html("small", {}, "predicted, unweighted")));
   charts.push(...state.run.terms.map(costChart));
   watch(["recorded", "liveFrame"], () => {
@@ -42,14 +44,19 @@ function valuesOf(name) {
 }
 
 function delayChart(delay, title) {
-  const lines = [line("predicted", `predicted_${delay}_ms`)];
-  if (state.run.kind === "emulate") {
-    lines[0].dashed = true;
-    lines.push(line("measured", `measured_${delay}_mean_ms`));
-  }
+  const predicted = line("predicted", `predicted_${delay}_ms`);
+  if (state.run.kind !== "emulate") return chart(title, [predicted]);
+  return chart(title, [
+    { ...predicted, dashed: true, words: state.run.predicted_by, hint: "Predicted by the model that decides" },
+    { ...line("expected", `expected_${delay}_ms`), dashed: true, hint: "Our best model of what was played" },
+    line("measured", `measured_${delay}_mean_ms`),
+  ]);
+}
+
+function chart(title, lines) {
   const plot = new Plot({ axes: true, onSeek: seek });
-  const legend = lines.map(({ kind, dashed, readout }) =>
-    html("span", { class: dashed ? `${kind} dashed` : kind }, `${kind} `, readout),
+  const legend = lines.map(({ kind, dashed, readout, words = kind, hint = "" }) =>
+    html("span", { class: dashed ? `${kind} dashed` : kind, title: hint }, `${words} `, readout),
   );
   const caption = html("figcaption", {}, title, html("div", { class: "legend" }, ...legend));
   byId("delays").append(html("figure", { class: "card" }, caption, plot.element));

@@ -1,7 +1,7 @@
 // The map area: which view is on, its layers, and picking a satellite.
 
 import { call } from "./api.js";
-import { byId, html, pause, tell } from "./dom.js";
+import { byId, counted, html, pause, tell } from "./dom.js";
 import { FlatMap } from "./flat.js";
 import { length, longitudeDeg, onGround, positions } from "./geometry.js";
 import { hasWebGl, openGlobe } from "./globe.js";
@@ -19,9 +19,7 @@ let framed = false;
 export function startStage() {
   view = flat = new FlatMap(state.run.users);
   watch(["frame", "progress", "selected", "preview"], repaint);
-  watch(["frame"], () =>
-    tell(byId("warnings"), state.frame.warnings.map((text) => `Warning: ${text}`).join("\n")),
-  );
+  watch(["frame", "status"], showWarnings);
   watch(["selected"], reveal);
   new ResizeObserver(repaint).observe(sky);
   byId("show-globe").onclick = () => use(globe);
@@ -139,4 +137,21 @@ function save() {
   if (view === globe) globe.copyTo(pen);
   pen.drawImage(canvas, 0, 0);
   html("a", { href: pen.canvas.toDataURL(), download: `slot-${state.frame?.slot ?? 0}.png` }).click();
+}
+
+/** The slot in progress has no measurement yet, so the latest one stands in. */
+function showWarnings() {
+  const { frame, liveFrame, status } = state;
+  if (!frame) return;
+  const [measured, slot] =
+    frame === liveFrame ? [status?.measured, status?.measured_slot] : [frame.measured, frame.slot];
+  const lines = [...frame.warnings];
+  if (measured?.lost) {
+    const causes = Object.entries(measured.lost_by_cause).map(([cause, count]) => `${cause}: ${count}`);
+    const why = causes.length ? ` (${causes.join(", ")})` : "";
+    lines.push(`slot ${slot} lost ${counted(measured.lost, "request")}${why}`);
+  }
+  if (measured?.app_errors)
+    lines.push(`in slot ${slot} the applications raised ${counted(measured.app_errors, "exception")}`);
+  tell(byId("warnings"), lines.map((text) => `Warning: ${text}`).join("\n"));
 }

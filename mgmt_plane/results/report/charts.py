@@ -14,6 +14,7 @@ from mgmt_plane.arrays import Floats
 from mgmt_plane.results.colours import PALETTE
 from mgmt_plane.results.report.drawing import INK, WIDTH_IN, printable
 from mgmt_plane.results.report.gather import Variant
+from mgmt_plane.results.summary import predicted_label
 from mgmt_plane.scenario.terms import COST_LABELS
 
 DELAY_TITLES = {"response": "Response", "queue": "Queuing"}
@@ -27,6 +28,11 @@ Key = tuple[str, dict[str, Any]]  # A legend's entry: its words, and its line's 
 
 def slots_per_point(variants: Sequence[Variant]) -> int:
     return math.ceil(max(len(one.entries) for variant in variants for one in variant.timelines) / MOST_POINTS)
+
+
+def predicted_words(variants: Sequence[Variant]) -> str:
+    label, *others = {predicted_label(variant.constellation.scenario.control) for variant in variants}
+    return "predicted (each scenario's model)" if others else f"predicted ({label})"
 
 
 def costs_over_time(variants: Sequence[Variant]) -> Figure:
@@ -43,10 +49,10 @@ def costs_over_time(variants: Sequence[Variant]) -> Figure:
 
 def delays_over_time(variants: Sequence[Variant]) -> Figure:
     kinds = _kinds(variants)
-    figure, panels = _figure(1, 2, [*_keys(variants), *kinds.items()])
+    figure, panels = _figure(1, 2, [*_keys(variants), *_kind_keys(variants, kinds)])
     stride = slots_per_point(variants)
     for panel, (delay, title) in zip(panels, DELAY_TITLES.items(), strict=True):
-        columns = {"predicted": f"predicted_{delay}_ms", "measured": f"measured_{delay}_mean_ms"}
+        columns = _columns(delay)
         for number, variant in enumerate(variants):
             for kind, look in kinds.items():
                 _over_time(panel, variant.series(columns[kind]), stride, _style(number) | look)
@@ -56,11 +62,10 @@ def delays_over_time(variants: Sequence[Variant]) -> Figure:
 
 def slot_cdfs(variants: Sequence[Variant]) -> Figure:
     kinds = _kinds(variants)
-    figure, panels = _figure(1, 3, [*_keys(variants), *kinds.items()])
-    wanted = {
-        f"{title}, mean ms": {"predicted": f"predicted_{delay}_ms", "measured": f"measured_{delay}_mean_ms"}
-        for delay, title in DELAY_TITLES.items()
-    } | {"Objective": {"predicted": "predicted_cost_objective"}}
+    figure, panels = _figure(1, 3, [*_keys(variants), *_kind_keys(variants, kinds)])
+    wanted = {f"{title}, mean ms": _columns(delay) for delay, title in DELAY_TITLES.items()} | {
+        "Objective": {"predicted": "predicted_cost_objective"}
+    }
     for panel, (title, columns) in zip(panels, wanted.items(), strict=True):
         for number, variant in enumerate(variants):
             for kind in (kind for kind in kinds if kind in columns):
@@ -81,18 +86,22 @@ def request_cdfs(variants: Sequence[Variant]) -> Figure:
 
 def predicted_against_measured(variants: Sequence[Variant]) -> Figure:
     equal: dict[str, Any] = {"color": "#8a94a6", "linestyle": ":", "linewidth": 1}
-    figure, panels = _figure(1, 2, [*_keys(variants, only_measured=True), ("equal", equal)])
+    models = {
+        kind: look | {"linestyle": "none"} for kind, look in _kinds(variants).items() if kind != "measured"
+    }
+    keys = [*_keys(variants, only_measured=True), *_kind_keys(variants, models), ("equal", equal)]
+    figure, panels = _figure(1, 2, keys)
     for panel, (delay, title) in zip(panels, DELAY_TITLES.items(), strict=True):
+        columns = _columns(delay)
         for number, variant in enumerate(variants):
-            pair = (variant.table(f"predicted_{delay}_ms"), variant.table(f"measured_{delay}_mean_ms"))
-            look: dict[str, Any] = _style(number) | {
-                "linestyle": "none",
-                "alpha": 0.75,
-                "rasterized": pair[0].size > 2000,
-            }
-            panel.plot(pair[0].ravel(), pair[1].ravel(), **look)
+            measured_ms = variant.table(columns["measured"]).ravel()
+            for kind, look in models.items():
+                style: dict[str, Any] = (
+                    _style(number) | look | {"alpha": 0.75, "rasterized": measured_ms.size > 2000}
+                )
+                panel.plot(variant.table(columns[kind]).ravel(), measured_ms, **style)
         panel.axline((0, 0), slope=1, **equal)
-        panel.set(title=f"{title}, mean of a slot", xlabel="predicted, ms", ylabel="measured, ms")
+        panel.set(title=f"{title}, mean of a slot", xlabel="model, ms", ylabel="measured, ms")
         most_ms = max(panel.get_xlim()[1], panel.get_ylim()[1])
         panel.set(xlim=(0, most_ms), ylim=(0, most_ms))
     return figure
@@ -111,16 +120,40 @@ def _keys(variants: Sequence[Variant], only_measured: bool = False) -> list[Key]
     ]
 
 
+def _columns(delay: str) -> dict[str, str]:
+    return {kind: f"{kind}_{delay}_ms" for kind in ("predicted", "expected")} | {
+        "measured": f"measured_{delay}_mean_ms"
+    }
+
+
 def _kinds(variants: Sequence[Variant]) -> dict[str, dict[str, Any]]:
-    """How predicted and measured lines differ. Colour is free for that when there is one variant."""
+    """How the models' lines differ from measured ones. Colour is free for that when there is one variant."""
     if not any(variant.summary.measured for variant in variants):
         return {"predicted": {}}
-    predicted, measured = ({"color": colour} if len(variants) == 1 else {} for colour in _COLOURS[:2])
-    return {"predicted": {"linestyle": "--", "markerfacecolor": "white", **predicted}, "measured": measured}
+    kinds: dict[str, dict[str, Any]] = {
+        "predicted": {"linestyle": "--", "markerfacecolor": "white"},
+        "measured": {},
+    }
+    if any(np.isfinite(variant.table("expected_response_ms")).any() for variant in variants):
+        kinds["expected"] = {"linestyle": ":", "marker": "x"}
+    if len(variants) == 1:
+        return {
+            kind: look | {"color": colour}
+            for (kind, look), colour in zip(kinds.items(), _COLOURS, strict=False)
+        }
+    return kinds
+
+
+def _kind_keys(variants: Sequence[Variant], kinds: dict[str, dict[str, Any]]) -> list[Key]:
+    """A plan needs none, since its lines are all predicted."""
+    return [
+        (predicted_words(variants) if kind == "predicted" else kind, {"marker": "o", "markersize": 4} | look)
+        for kind, look in kinds.items()
+        if kinds["predicted"]
+    ]
 
 
 def _figure(rows: int, columns: int, keys: list[Key]) -> tuple[Figure, list[Axes]]:
-    keys = [key for key in keys if key[1]]
     across = max(1, 110 // max((len(words) + 8 for words, _ in keys), default=1))
     figure = Figure((WIDTH_IN, 0.5 + 2.3 * rows + 0.22 * math.ceil(len(keys) / across)))
     if keys:

@@ -121,6 +121,8 @@ def _settings(run: Run) -> dict[str, str]:
         flat |= {
             f"{section}.{key}".rstrip("."): _text(value) for key, value in keyed if value not in (None, [])
         }
+    if apps := run.scenario.control.apps:
+        flat["control.apps"] = ", ".join(Path(app).name for app in apps)
     return flat | {key: Path(copy).name for key, copy in run.head["inputs"].items()}
 
 
