@@ -51,6 +51,12 @@ def test_the_reference_on_the_wire(runtime, capsys):
     assert "3 received" in printed and "nw_dst=10.1.0.5" in printed
 
 
+def test_the_tutorial_gives_the_answer_that_it_states(capsys):
+    run(blocks("tutorial.md"))
+    assert f"It prints `{capsys.readouterr().out.strip()}`" in (CHECKOUT / "docs/tutorial.md").read_text()
+    assert Path("question.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_experiment_example():
     table = runpy.run_path(CHECKOUT / "examples/experiment.py")["table"]
     assert list(table["solver"]) == ["Busiest", "anneal"] * 3
