@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from pydantic_core import to_jsonable_python
-
 if TYPE_CHECKING:  # The operator's commands import this module, and must start at once.
     from mgmt_plane.daemon.actions import Outcome
     from mgmt_plane.daemon.status import Status
@@ -73,6 +71,8 @@ class Operator(ABC):
         )
 
     def _ask(self, action: str, **given: object) -> "Outcome":
+        from pydantic_core import to_jsonable_python
+
         body = {name: value for name, value in given.items() if value is not None}
         return self._act(action, to_jsonable_python(body, fallback=plain_value))
 

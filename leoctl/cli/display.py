@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
-from pydantic_core import to_jsonable_python
 from rich.console import Console
 from rich.table import Table
 
@@ -49,6 +48,8 @@ def print_logs() -> None:
 
 
 def show_json(value: object) -> None:
+    from pydantic_core import to_jsonable_python  # A tenth of the time that a command takes to start.
+
     print(json.dumps(to_jsonable_python(value), indent=2, allow_nan=False))
 
 
