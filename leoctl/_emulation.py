@@ -23,7 +23,7 @@ from emulation.node_command import node_command
 from emulation.sandbox import Sandbox
 from leoctl._arguments import Location, Overrides, Source, optional_path, with_apps
 from leoctl._operator import Operator
-from leoctl._runs import play
+from leoctl._runs import log_warnings, play
 from leoctl.request import RunRequest
 from mgmt_plane.daemon.actions import Action, Outcome, Replace, Satellite
 from mgmt_plane.daemon.daemon import Daemon
@@ -101,12 +101,14 @@ class Emulation(Operator):
             self._exit_on_signals()
             self._wait_for_pause()
         except BaseException:
-            self.close()
+            with self._on_exit:
+                self.close()
             raise
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        self.close()
+        with self._on_exit:
+            self.close()
         if error is None:
             self._raise_failure()
 
@@ -119,7 +121,6 @@ class Emulation(Operator):
             _end(self._started.pop())
         with self._changed:
             self._changed.wait_for(lambda: self._ended or self._thread.ident is None)
-        self._on_exit.close()
 
     def step(self) -> SlotRecord:
         """Plays the next slot's window, and returns its record once every request is answered or lost."""
@@ -241,6 +242,7 @@ class Emulation(Operator):
 
     def _on_slot(self, record: SlotRecord) -> None:
         self._latest, self._played = record, record.slot + 1
+        log_warnings(record)
 
     def _may_go_on(self) -> bool:
         with self._changed:

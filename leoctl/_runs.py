@@ -71,7 +71,12 @@ def emulate(
     request = RunRequest.parse(
         "emulate", scenario, overrides, slots, solver, seed, out, force, resume, calibration
     )
-    if not play(request, listen, optional_path(token_file), on_slot=on_slot):
+
+    def recorded(record: SlotRecord) -> None:
+        log_warnings(record)
+        on_slot(record)
+
+    if not play(request, listen, optional_path(token_file), on_slot=recorded):
         raise KeyboardInterrupt
     return open_run(request.out)
 
@@ -120,6 +125,12 @@ def play(
         return runner.emulate(
             planner, folder, host, adopt=request.resume, inbox=inbox, on_ready=ready, **hooks
         )
+
+
+def log_warnings(record: SlotRecord) -> None:
+    """A script that reads only the figures must still hear that the host, say, was the bottleneck."""
+    for warning in record.warnings:
+        log.warning(f"slot {record.slot}: {warning}")
 
 
 def _operator_app(planner: Planner, folder: RunFolder, inbox: "Inbox") -> AbstractContextManager["FastAPI"]:

@@ -14,6 +14,8 @@ MOVED = {
     "emulation.dilation_timeouts": "emulation.testbed",
     "emulation.namespaces:hurry": "emulation.namespaces:raise_priority",
     "leoctl.calibrating": "leoctl.cli.calibrate",
+    "leoctl.cli.compare_output:DEFAULT_SLOTS": "leoctl._experiments:EMULATED_SLOTS",
+    "leoctl.cli.compare_output:DEFAULT_WINDOW_S": "leoctl.request:DEFAULT_WINDOW_S",
     "leoctl.cli.display:tracked": "leoctl._progress:tracked",
     "leoctl.cli.experiment_output:choose_runner": "leoctl._experiment_steps:choose_runner",
     "leoctl.cli.experiment_output:choose_variants": "leoctl._experiment_steps:choose_variants",
@@ -55,6 +57,8 @@ MOVED = {
     "mgmt_plane.placement.warm_up:rehearsal": "mgmt_plane.placement.warm_up:warm_up_problem",
     "mgmt_plane.results.event_log:Happening": "mgmt_plane.results.event_log:Event",
     "mgmt_plane.results.happenings": "mgmt_plane.results.event_log",
+    "mgmt_plane.results.report.charts:COST_TITLES": "mgmt_plane.scenario.terms:COST_LABELS",
+    "mgmt_plane.results.report.page:MOST_HAPPENINGS": "mgmt_plane.results.report.page:MOST_EVENTS",
 }
 _WITH_OLD_NAMES = {old.partition(":")[0] for old in MOVED if ":" in old}
 
