@@ -24,9 +24,10 @@ def link_flows(requests: Floats, links: Ints, paths: Paths) -> LinkFlows:
     count = len(requests)
     firsts, tails, heads, _ = both_ways(count, links)
     demand = np.asarray(requests / (requests.max() or 1), np.float64)
+    ends = tails.astype(np.uint32), heads.astype(np.uint32)  # Unsigned indices need no check for a sign.
 
     def towards_some(start: int, stop: int) -> tuple[Floats, Floats]:
-        return _accumulate(demand, firsts, heads, paths.towards, paths.hops, start, stop)
+        return _accumulate(demand, *ends, paths.towards, paths.hops, start, stop)
 
     starting, crossing = (np.sum(parts, axis=0) for parts in zip(*in_parts(towards_some, count), strict=True))
     total = starting.sum() or 1
@@ -36,8 +37,8 @@ def link_flows(requests: Floats, links: Ints, paths: Paths) -> LinkFlows:
 @compiled
 def _accumulate(
     demand: Floats,
-    firsts: Ints,
-    heads: Ints,
+    tails: NDArray[np.uint32],
+    heads: NDArray[np.uint32],
     all_towards: NDArray[np.int32],
     all_hops: NDArray[np.int16],
     start: int,
@@ -46,24 +47,25 @@ def _accumulate(
     """The paths to one end form a tree. Its flows are gathered from the leaves, the most hops first."""
     count = len(demand)
     starting, crossing, passing = np.zeros(count), np.zeros(len(heads)), np.zeros(count)
-    # For each number of hops, a linked list of the satellites that are so far away.
-    first_at, following = np.empty(count, np.int64), np.empty(count, np.int64)
+    order, filled = np.empty(count, np.uint32), np.empty(count + 1, np.uint32)
     for end in range(start, stop):
         if demand[end] == 0:
             continue
-        towards, hops, farthest = all_towards[end], all_hops[end], 0
-        for here in range(count):
-            first_at[here] = -1
+        towards, hops = all_towards[end], all_hops[end]
+        # A counting sort by hops.
+        for away in range(count + 1):
+            filled[away] = 0
         for here in range(count):
             passing[here] = demand[here] * demand[end] if towards[here] >= 0 else 0.0
             starting[here] += passing[here]
-            following[here], first_at[hops[here]] = first_at[hops[here]], here
-            farthest = max(farthest, hops[here])
-        for away in range(farthest, 0, -1):
-            here = first_at[away]
-            while here >= 0:
-                passing[towards[here]] += passing[here]
-                for link in range(firsts[here], firsts[here + 1]):
-                    crossing[link] += passing[here] * (heads[link] == towards[here])
-                here = following[here]
+            filled[hops[here] + 1] += 1
+        for away in range(count):
+            filled[away + 1] += filled[away]
+        for here in range(count):
+            order[filled[hops[here]]] = here
+            filled[hops[here]] += 1
+        for at in range(count - 1, filled[0] - 1, -1):
+            passing[towards[order[at]]] += passing[order[at]]
+        for link in range(len(heads)):
+            crossing[link] += passing[tails[link]] * (heads[link] == towards[tails[link]])
     return starting, crossing

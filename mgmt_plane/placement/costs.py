@@ -104,7 +104,7 @@ def migration_costs_ms(problem: Problem) -> Floats:
     previous = list(problem.previous.controllers)
     nearest_ms = problem.snapshot.paths.delay_ms[previous].min(axis=0, initial=np.inf)
     # Cut off from every previous controller, a new one rebuilds its state where it is.
-    costs_ms: Floats = np.nan_to_num(nearest_ms, posinf=0) + problem.control.state_transfer_ms
+    costs_ms: Floats = np.where(np.isinf(nearest_ms), 0, nearest_ms) + problem.control.state_transfer_ms
     costs_ms[previous] = 0
     return costs_ms
 

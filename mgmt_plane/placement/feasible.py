@@ -30,6 +30,8 @@ def solve_feasibly(solver: Solver, problem: Problem) -> Decision:
 
 def parts(snapshot: Snapshot) -> list[Ints]:
     """The working satellites, grouped by who can reach whom. The busiest part is first."""
+    if not snapshot.down and np.isfinite(snapshot.paths.delay_ms[0]).all():
+        return [np.arange(snapshot.satellites)]
     labels = np.isfinite(snapshot.paths.delay_ms).argmax(axis=1)
     found = [np.flatnonzero(labels == label) for label in np.unique(labels) if label not in snapshot.down]
     return sorted(found, key=lambda part: (-snapshot.requests[part].sum(), -len(part)))
@@ -43,8 +45,9 @@ def reachable(snapshot: Snapshot, decision: Decision) -> Decision:
     delay_ms = snapshot.paths.delay_ms
     controllers = sorted(int(site) for site in decision.controllers if site not in snapshot.down)
     assignment = [int(master) for master in decision.assignment]
+    hosts, apart = set(controllers), np.isinf(delay_ms[assignment, np.arange(len(assignment))]).tolist()
     for switch, master in enumerate(assignment):
-        if master not in controllers or np.isinf(delay_ms[master, switch]):
+        if master not in hosts or apart[switch]:
             near = [site for site in controllers if np.isfinite(delay_ms[site, switch])]
             assignment[switch] = near[int(delay_ms[near, switch].argmin())] if near else UNASSIGNED
     shares = sorted(
@@ -60,9 +63,9 @@ def reachable(snapshot: Snapshot, decision: Decision) -> Decision:
 def _joined(snapshot: Snapshot) -> Snapshot:
     """Parts are put as far apart as the farthest satellites within one."""
     paths = snapshot.paths
-    apart = np.isinf(paths.delay_ms)
-    if not apart.any():
+    if np.isfinite(paths.delay_ms[0]).all():
         return snapshot
+    apart = np.isinf(paths.delay_ms)
     delay_ms = np.where(apart, max(1.0, paths.delay_ms[~apart].max()), paths.delay_ms)
     return replace(snapshot, paths=replace(paths, delay_ms=delay_ms))
 
@@ -70,8 +73,8 @@ def _joined(snapshot: Snapshot) -> Snapshot:
 def _completed(previous: Decision | None) -> Decision | None:
     if previous is None or not previous.controllers:
         return None
-    first = previous.controllers[0]
-    masters = (master if master in previous.controllers else first for master in previous.assignment)
+    first, hosts = previous.controllers[0], set(previous.controllers)
+    masters = (master if master in hosts else first for master in previous.assignment)
     return replace(previous, assignment=tuple(masters))
 
 

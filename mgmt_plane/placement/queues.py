@@ -16,8 +16,11 @@ QUEUE_MODELS = {"paper": PAPER, "fluid": FLUID, "steady": STEADY}
 
 
 @inner
-def ahead(model: int, backlog: float, load: float, served: float) -> float:
-    """`backlog` is inherited from the previous slot; `load` and `served`, the capacity, are this slot's."""
+def ahead(model: int, backlog: float, load: float, served: float, burst: float = 1.0) -> float:
+    """`backlog` is inherited from the previous slot; `load` and `served`, the capacity, are this slot's.
+
+    Requests arrive at random, `burst` at a time.
+    """
     if model == PAPER:
         return backlog
     surplus = load - served
@@ -26,12 +29,12 @@ def ahead(model: int, backlog: float, load: float, served: float) -> float:
     if model == FLUID or load <= 0:
         return fluid
     # What chance adds: M/D/1's wait well below capacity, and no more than one slot can build up near it.
-    return fluid + load / (math.sqrt(surplus * surplus + 4 * load) + abs(surplus))
+    return fluid + burst * load / (math.sqrt(surplus * surplus + 4 * burst * load) + abs(surplus))
 
 
 @compiled
 def requests_ahead(model: int, backlog: Floats, load: Floats, served: float) -> Floats:
     found = np.empty(len(backlog))
     for site in range(len(backlog)):
-        found[site] = ahead(model, backlog[site], load[site], served)
+        found[site] = ahead(model, backlog[site], load[site], served, 1.0)
     return found

@@ -1,28 +1,35 @@
 """The objective folded into tables, so that compiled solvers score a decision in one pass."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmt_plane.arrays import Floats, Ints, compiled
+from mgmt_plane.arrays import Floats, Ints, compiled, in_parts
 from mgmt_plane.placement.costs import migration_costs_ms
 from mgmt_plane.placement.kernels import inner
+from mgmt_plane.placement.pieces import Pieces, whole_switches
 from mgmt_plane.placement.problem import Decision, Problem
-from mgmt_plane.placement.queues import PAPER, QUEUE_MODELS, STEADY, ahead
+from mgmt_plane.placement.queues import FLUID, PAPER, QUEUE_MODELS, STEADY, ahead
 
 Genes = NDArray[np.uint16]  # For each switch, an index into the controller satellites.
 
 
 class Tables(NamedTuple):
-    """Costs are already weighted. Matrices are indexed [controller satellite, switch]."""
+    """Costs are already weighted. There are N satellites and U pieces; see `pieces`."""
 
-    pair: Floats  # (N, N): all that depends only on a switch and its controller
+    pair: Floats  # (N, U): all that depends only on a piece and its controller
+    joining: Floats  # (U - N, N): the reassignment that makes a satellite a helper of this piece's switch
     site: Floats  # (N,): migration, and the cost of having a controller at all
     delay_ms: Floats  # (N, N)
     hops: NDArray[np.int16]  # (N, N)
-    requests: Floats  # (N,)
+    requests: Floats  # (U,)
+    switch: Ints  # (U,)
+    firsts: Ints  # (2, N + 1): where each switch's PIECES and LINKS begin
+    neighbour: Ints  # per link and direction; no links while flow set-up has no weight
+    crossing: Floats  # the same, in two rows: what flows LEAVING and ENTERING pay for each ms to the master
     backlog: Floats  # (N,)
     sync_weight: float
     balance_weight: float
@@ -30,22 +37,43 @@ class Tables(NamedTuple):
     crowding: float  # times m² times load
     queue: int  # The paper's wait is part of `pair`. Any other depends on the load: see `wait_ms`.
     served: float  # requests per slot
+    burst: float  # requests that arrive together
     service_ms: float
     transmission_ms: float
     processing_ms: float
     forwarding_ms: float
 
 
-def build_tables(problem: Problem, reassignment_discount: float = 0.0) -> Tables:
+PIECES, LINKS = range(2)
+LEAVING, ENTERING = range(2)
+
+
+def build_tables(
+    problem: Problem, reassignment_discount: float = 0.0, pieces: Pieces | None = None, burst: float = 1.0
+) -> Tables:
     snapshot, control, weights = problem.snapshot, problem.control, problem.weights
+    satellites, previous = snapshot.satellites, problem.previous
+    pieces = pieces or whole_switches(satellites)
     total = float(snapshot.requests.sum())
     request_weight = weights.response / total if total else 0.0
+    move_weight = (1.0 - reassignment_discount) * weights.reassignment * control.reassignment_messages
+    move_weight *= previous is not None
+    helped = pieces.switch[satellites:]
+    joining = move_weight * snapshot.paths.delay_ms[helped]
+    for share in previous.shares if previous else ():
+        joining[helped == share.switch, share.controller] = 0
+    starting, first_links, neighbour, crossing = _flows(problem)
     tables = Tables(
-        pair=np.empty((snapshot.satellites, snapshot.satellites)),
+        pair=np.empty((satellites, len(pieces.switch))),
+        joining=joining,
         site=weights.migration * migration_costs_ms(problem) + control.controller_cost,
         delay_ms=np.ascontiguousarray(snapshot.paths.delay_ms, np.float64),
         hops=np.ascontiguousarray(snapshot.paths.hops, np.int16),
-        requests=np.ascontiguousarray(snapshot.requests, np.float64),
+        requests=snapshot.requests[pieces.switch] * pieces.fraction,
+        switch=pieces.switch,
+        firsts=np.array([pieces.firsts, first_links]),
+        neighbour=neighbour,
+        crossing=crossing,
         backlog=np.ascontiguousarray(problem.backlog, np.float64),
         sync_weight=float(weights.sync),
         balance_weight=float(weights.load_balance),
@@ -53,17 +81,27 @@ def build_tables(problem: Problem, reassignment_discount: float = 0.0) -> Tables
         crowding=0.0 if control.queue_model == "steady" else request_weight * control.rho_ms,
         queue=QUEUE_MODELS[control.queue_model],
         served=float(control.capacity_per_s * snapshot.duration_s),
+        burst=float(burst),
         service_ms=1000 / control.capacity_per_s,
         transmission_ms=float(control.transmission_ms),
         processing_ms=float(control.processing_ms),
         forwarding_ms=float(control.forwarding_ms),
     )
-    if problem.previous is None:
-        _fill_pairs(tables, np.zeros(snapshot.satellites, np.int64), 0.0)
-    else:
-        move_weight = (1.0 - reassignment_discount) * weights.reassignment * control.reassignment_messages
-        _fill_pairs(tables, np.array(problem.previous.assignment), move_weight)
+    masters = np.array(previous.assignment) if previous else np.zeros(satellites, np.int64)
+    in_parts(partial(_fill_pairs, tables, masters, move_weight, starting), satellites)
     return tables
+
+
+def _flows(problem: Problem) -> tuple[Floats, Ints, Ints, Floats]:
+    """What a ms to its master costs the flows that start at each switch; then the links, as in `Tables`."""
+    satellites, weight = problem.snapshot.satellites, 2 * problem.weights.flow_setup
+    if not weight:
+        firsts = np.zeros(satellites + 1, np.int64)
+        return np.zeros(satellites), firsts, firsts[:0], np.zeros((2, 0))
+    flows = problem.snapshot.flows
+    back = np.lexsort((flows.tails, flows.heads))
+    crossing = weight * np.array([flows.crossing, flows.crossing[back]])
+    return weight * flows.starting, flows.firsts, flows.heads, crossing
 
 
 def to_decision(sites: Ints | Genes, genes: Ints | Genes) -> Decision:
@@ -72,44 +110,67 @@ def to_decision(sites: Ints | Genes, genes: Ints | Genes) -> Decision:
 
 
 @compiled
-def _fill_pairs(tables: Tables, previous: Ints, move_weight: float) -> None:
-    fixed_ms = tables.transmission_ms + (tables.service_ms if tables.queue == STEADY else 0.0)
+def _fill_pairs(
+    tables: Tables, previous: Ints, move_weight: float, starting: Floats, start: int, stop: int
+) -> None:
     # In place: array expressions would hold several N × N temporaries.
-    for site in range(len(previous)):
-        inherited_ms = tables.backlog[site] * tables.service_ms if tables.queue == PAPER else 0.0
+    for site in range(start, stop):
         for switch in range(len(previous)):
-            delay_ms, hops = tables.delay_ms[site, switch], tables.hops[site, switch]
-            one_way_ms = delay_ms + hops * tables.processing_ms + max(hops - 1, 0) * tables.forwarding_ms
-            response_ms = 2 * one_way_ms + fixed_ms
-            tables.pair[site, switch] = (
-                tables.request_weight * tables.requests[switch] * response_ms
-                + wait_cost(tables, site, switch, inherited_ms)
-                + (move_weight * delay_ms if previous[switch] != site else 0.0)
-            )
+            per_ms = starting[switch] + move_weight * (previous[switch] != site)
+            cost = tables.requests[switch] * _request_cost(tables, site, switch)
+            tables.pair[site, switch] = cost + per_ms * tables.delay_ms[site, switch]
+        for piece in range(len(previous), len(tables.switch)):
+            each = _request_cost(tables, site, tables.switch[piece])
+            tables.pair[site, piece] = tables.requests[piece] * each
+        inherited_ms = tables.backlog[site] * tables.service_ms
+        if tables.queue == PAPER and inherited_ms:
+            for piece in range(len(tables.switch)):
+                tables.pair[site, piece] += wait_cost(tables, site, piece, inherited_ms)
+
+
+@inner
+def _request_cost(tables: Tables, site: int, switch: int) -> float:
+    delay_ms, hops = tables.delay_ms[site, switch], tables.hops[site, switch]
+    one_way_ms = delay_ms + hops * tables.processing_ms + max(hops - 1, 0) * tables.forwarding_ms
+    fixed_ms = tables.transmission_ms + (tables.service_ms if tables.queue == STEADY else 0.0)
+    return float(tables.request_weight * (2 * one_way_ms + fixed_ms))
 
 
 @inner
 def wait_ms(tables: Tables, site: int, load: float) -> float:
     """The work ahead of a request, where `pair` does not hold it already."""
-    if tables.queue == PAPER:
+    backlog = tables.backlog[site]
+    if tables.queue == PAPER or (tables.queue == FLUID and load <= tables.served and not backlog):
         return 0.0
-    return tables.service_ms * ahead(tables.queue, tables.backlog[site], load, tables.served)
+    return tables.service_ms * ahead(tables.queue, backlog, load, tables.served, tables.burst)
 
 
 @inner
-def wait_cost(tables: Tables, site: int, switch: int, work_ms: float) -> float:
+def wait_cost(tables: Tables, site: int, piece: int, work_ms: float) -> float:
     """In the paper's formula, some of the work is done while the request is on its way."""
     if tables.queue == STEADY:
-        return float(tables.request_weight * tables.requests[switch] * work_ms)
+        return float(tables.request_weight * tables.requests[piece] * work_ms)
+    switch = tables.switch[piece]
     relays = max(tables.hops[site, switch] - 1, 0)
     on_the_way_ms = tables.delay_ms[site, switch] + relays * (tables.processing_ms + tables.forwarding_ms)
     left_ms = max(0.0, work_ms - tables.transmission_ms - on_the_way_ms)
-    return float(tables.request_weight * tables.requests[switch] * left_ms)
+    return float(tables.request_weight * tables.requests[piece] * left_ms)
+
+
+@inner
+def border_cost(tables: Tables, sites: Genes, genes: Genes) -> float:
+    """What flows pay to enter another domain."""
+    total = 0.0
+    for switch in range(len(tables.site) if len(tables.neighbour) else 0):
+        for link in range(tables.firsts[LINKS, switch], tables.firsts[LINKS, switch + 1]):
+            if genes[tables.neighbour[link]] != genes[switch]:
+                total += tables.crossing[ENTERING, link] * tables.delay_ms[sites[genes[switch]], switch]
+    return total
 
 
 @inner
 def score(tables: Tables, sites: Genes, genes: Genes, load: Floats, size: Floats) -> float:
-    """The objective. `load` and `size` are scratch arrays of length K."""
+    """The objective, with whole switches. `load` and `size` are scratch arrays of length K."""
     count = len(sites)
     for one in range(count):
         load[one] = size[one] = 0.0
@@ -130,4 +191,5 @@ def score(tables: Tables, sites: Genes, genes: Genes, load: Floats, size: Floats
         for switch in range(len(genes)):
             site = sites[genes[switch]]
             total += wait_cost(tables, site, switch, wait_ms(tables, site, load[genes[switch]]))
+    total += border_cost(tables, sites, genes)
     return total + tables.balance_weight * math.sqrt(variance) + 2 * tables.sync_weight * apart_ms

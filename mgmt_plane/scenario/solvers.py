@@ -35,6 +35,7 @@ class AnnealSettings(Section):
     effort: float = Field(default=1, gt=0, le=1e6)
     budget_ms: float | None = Field(default=None, gt=0)
     reassignment_discount: Probability | None = None
+    burst: float = Field(default=1, ge=1, le=1e6)
 
 
 class ProgramSettings(Section):

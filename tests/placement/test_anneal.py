@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from mgmt_plane.placement.anneal import cooling
+from mgmt_plane.placement.anneal import cooling, halves
 from mgmt_plane.placement.anneal import solver as annealing
 from mgmt_plane.placement.costs import evaluate
-from mgmt_plane.placement.problem import Decision
+from mgmt_plane.placement.pieces import cut_hot_switches
+from mgmt_plane.placement.problem import Decision, Share
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
 from mgmt_plane.planning.plan import plan
 from mgmt_plane.planning.planner import Planner
@@ -141,3 +142,54 @@ def test_the_discount_buys_more_reassignments():
         return np.sum([slot.reassignments for slot in plan(Planner(settings, DEFAULT_SOLVER, 0))])
 
     assert moved(0.9) > 1.3 * moved(0)
+
+
+def noon(*overrides):
+    settings = load_scenario("tuned-72", ["time.slots=4", "time.start=2022-01-01T12:00:00Z", *overrides])
+    return list(plan(Planner(settings, DEFAULT_SOLVER, 0)))
+
+
+def test_sharing_ends_an_overload_that_no_whole_switch_could_avoid():
+    assert any(slot.overload_unavoidable for slot in noon("control.share_switches=false"))
+    slots = noon()
+    assert any(slot.shares for slot in slots) and not any(slot.overloaded for slot in slots)
+    assert np.mean([slot.costs.response_ms for slot in slots]) <= 22
+
+
+def test_a_weight_on_flow_setup_shortens_it():
+    def setup_ms(weight):
+        return sum(slot.costs.flow_setup_ms for slot in noon(f"weights.flow_setup={weight}"))
+
+    assert setup_ms(0.3) < setup_ms(0)
+
+
+def test_planning_for_bursts_leaves_headroom():
+    def fullest(burst):
+        most = 0
+        for slot in noon(f"anneal.burst={burst}"):
+            switches, sites, fractions = slot.decision.serving()
+            most += np.bincount(sites, np.array(slot.requests)[switches] * fractions).max()
+        return most
+
+    assert fullest(100) < fullest(1)
+
+
+def test_shares_that_are_in_force_are_where_the_search_starts():
+    _, problem = instance(1, (2, 3), 3, sharing=True)
+    problem = replace(problem, snapshot=replace(problem.snapshot, requests=np.full(6, 300_000.0)))
+    before = Decision((0, 1, 2), (0,) * 6, (Share(4, 1, 19 / 64), Share(4, 2, 1 / 4), Share(5, 2, 3 / 4)))
+    pieces = cut_hot_switches(problem)
+    assert pieces.decision(before.controllers, pieces.servers(before).tolist()) == before
+
+
+def test_two_threads_give_one_result_as_good_as_one_threads(monkeypatch):
+    shape = ["constellation.planes=20", "constellation.per_plane=20", "constellation.phasing=1"]
+    settings = load_scenario("starlink", [*shape, "control.controllers=32", "time.slots=2"])
+
+    def slots():
+        return list(plan(Planner(settings, DEFAULT_SOLVER, 0)))
+
+    first, again = slots(), slots()
+    assert [slot.decision for slot in first] == [slot.decision for slot in again]
+    monkeypatch.setattr(halves, "FROM_CONTROLLERS", 1000)
+    assert first[0].costs.objective < 1.05 * slots()[0].costs.objective

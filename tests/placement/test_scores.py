@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from mgmt_plane.placement.anneal.guide import make_guide
+from mgmt_plane.placement.anneal.halves import search_halves
 from mgmt_plane.placement.anneal.search import restart, search
 from mgmt_plane.placement.anneal.start import first_decision
 from mgmt_plane.placement.anneal.state import OBJECTIVE, empty_state
 from mgmt_plane.placement.costs import evaluate, predict
 from mgmt_plane.placement.ga.evolution import Rates, evolve, random_population
 from mgmt_plane.placement.kernels import new_stream
+from mgmt_plane.placement.pieces import cut_hot_switches
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.placement.queues import FLUID, STEADY, requests_ahead
 from mgmt_plane.placement.tables import build_tables, to_decision
@@ -25,25 +27,28 @@ ANY_SHAPE = st.sampled_from([*SHAPES, (4, 5), (8, 9)])
 CASES = pytest.mark.parametrize("case", ["usual", "no traffic", "K = 1", "K = N"])
 
 
-def posed(seed, shape, case):
+def posed(seed, shape, case, sharing=False):
     satellites = shape[0] * shape[1]
     count = {"K = 1": 1, "K = N": satellites}.get(case, 1 + seed % min(satellites, 12))
-    return instance(seed, shape, count, traffic=case != "no traffic")[1]
+    return instance(seed, shape, count, traffic=case != "no traffic", sharing=sharing)[1]
 
 
 @CASES
-@given(SEEDS, ANY_SHAPE)
-def test_incremental_scores_equal_full_ones(case, seed, shape):
-    problem, rng = posed(seed, shape, case), np.random.default_rng(seed)
-    tables, best = build_tables(problem), first_decision(problem, problem.control.controllers, rng)
-    guide = make_guide(problem, tables, len(best.site), rng)
-    state = empty_state(len(best.owner), len(best.site))
+@pytest.mark.parametrize("sharing", [False, True])
+@given(SEEDS, ANY_SHAPE, st.sampled_from([search, search, search_halves]))
+def test_incremental_scores_equal_full_ones(case, sharing, seed, shape, run):
+    problem, rng = posed(seed, shape, case, sharing), np.random.default_rng(seed)
+    pieces = cut_hot_switches(problem)
+    tables = build_tables(problem, pieces=pieces)
+    best = first_decision(problem, pieces, problem.control.controllers, rng)
+    guide, state = make_guide(problem, tables, len(best.site), rng), empty_state(tables, len(best.site))
     restart(tables, state, best)
     for heat in (1e4, 100.0, 1.0, 0.0):  # When hot, nearly every change is kept.
-        search(tables, state, guide, best, 40, 3, heat, 1.0)
+        run(tables, state, guide, best, 40, 3, heat, 1.0)
         for held, objective in ((state, state.totals[OBJECTIVE]), (best, best.objective[0])):
-            decision = to_decision(held.site, held.owner)
+            decision = pieces.decision(held.site.tolist(), held.site[held.owner].tolist())
             problem.check(decision)
+            assert all((64 * share.fraction).is_integer() for share in decision.shares)
             assert objective == approx(evaluate(problem, decision).objective, rel=1e-8, abs=1e-6)
 
 

@@ -3,13 +3,16 @@
 import math
 import time
 
+from mgmt_plane.placement.anneal import halves
 from mgmt_plane.placement.anneal.guide import Guide, even_load
 from mgmt_plane.placement.anneal.search import Best, restart, search
 from mgmt_plane.placement.anneal.state import WAIT, State, empty_state
 from mgmt_plane.placement.tables import Tables
 
-ROUNDS_PER_LOOK = 250  # at the clock
-HOT, COLD = 0.09, 0.04  # times a domain's share of the objective
+ROUNDS_PER_LOOK = 500  # at the clock
+ROUNDS_PER_DOMAIN = 16  # before two halves are joined
+# Times a domain's share of the objective. Many domains are never all at their best by luck, so end colder.
+HOT, COLD, COLD_WHEN_LARGE = 0.09, 0.03, 0.006
 SETTLING = 0.04  # The share of the rounds, at either end, that only go downhill
 TUNED_SATELLITES, MOST_COOLINGS = 72, 12
 STEPS, STEPS_WHEN_SMALL = 3, 24  # a round
@@ -17,29 +20,32 @@ STEPS, STEPS_WHEN_SMALL = 3, 24  # a round
 
 def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: float) -> None:
     """Improves `best` in place."""
-    deadline, satellites = time.perf_counter() + budget_s, len(best.owner)
+    deadline, satellites = time.perf_counter() + budget_s, len(tables.site)
     guide = guide._replace(level=even_load(tables.requests[guide.by_load], len(best.site)))
-    state = empty_state(satellites, len(best.site))
+    state = empty_state(tables, len(best.site))
     restart(tables, state, best)
     # A small constellation freezes early, so it is cooled several times, from different heats. It also has
     # few ways to be redrawn, and needs more small steps to reach the others.
     times = max(1, min(MOST_COOLINGS, TUNED_SATELLITES // satellites))
     steps = STEPS if times < 4 else STEPS_WHEN_SMALL
     heats = [HOT * 3 ** (again % 6) for again in range(times)]
+    run, per_look, cold = search, ROUNDS_PER_LOOK, COLD
+    if satellites >= halves.FROM_SATELLITES and len(best.site) >= halves.FROM_CONTROLLERS:
+        run, per_look, cold = halves.search_halves, ROUNDS_PER_DOMAIN * len(best.site), COLD_WHEN_LARGE
     left = 1.0
     for share, hot in (
         (SETTLING, 0.0),
         *(((1 - 2 * SETTLING) / times, hot) for hot in heats),
         (SETTLING, 0.0),
     ):
-        first_heat, fall = (hot * _domain_share(tables, state, best), COLD / hot) if hot else (0.0, 1.0)
+        first_heat, fall = (hot * _domain_share(tables, state, best), cold / hot) if hot else (0.0, 1.0)
         length, started, done = math.ceil(share * rounds), time.perf_counter(), 0
         allowed_s = (deadline - started) * share / left
         while done < length and (spent_s := time.perf_counter() - started) < allowed_s:
             # The clock has a say only in the second half of the time, and only if the rounds lag.
             heat = first_heat * fall ** max(done / length, 2 * spent_s / allowed_s - 1)
-            now = min(ROUNDS_PER_LOOK, length - done)
-            search(tables, state, guide, best, now, steps, heat, fall ** (1 / length))
+            now = min(per_look, length - done)
+            run(tables, state, guide, best, now, steps, heat, fall ** (1 / length))
             done += now
         restart(tables, state, best)
         left -= share

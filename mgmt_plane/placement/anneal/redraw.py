@@ -1,4 +1,4 @@
-"""The large move: perhaps relocate a controller, lift the switches around it, and hand them out afresh.
+"""The large move: perhaps relocate a controller, lift the pieces around it, and hand them out afresh.
 
 A relocation is thus judged with a domain that suits the new site.
 """
@@ -7,13 +7,16 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mgmt_plane.placement.anneal.guide import Guide, any_busy, any_near
+from mgmt_plane.placement.anneal.pricing import is_tied, ties
 from mgmt_plane.placement.anneal.state import (
+    FROZEN,
+    HELD,
     MEAN,
     NEW_LOAD,
     NEW_SIZE,
     NO_MOVE,
     NONE,
-    SIZE,
+    TIES,
     TOUCHED,
     VARIANCE,
     State,
@@ -27,12 +30,14 @@ from mgmt_plane.placement.kernels import below, exponential, index, inner, root,
 from mgmt_plane.placement.queues import PAPER
 from mgmt_plane.placement.tables import Tables
 
-TEAM = 8  # Domains that may receive the lifted switches
+TEAM = 8  # Domains that may receive the lifted pieces
 # Chances and sizes, tuned on the paper's scenario.
 RELOCATE = 0.68
 TO_NEIGHBOUR, TO_PREVIOUS, TO_MEMBER, TO_PEER = 0.12, 0.35, 0.38, 0.06  # Each, if the one before is not taken
 LIFT_SECOND, LIFT_THIRD, LIFTED_SHARE = 0.55, 0.12, 0.92
 NEIGHBOURS = 6
+# To bound a move's work, a domain with more pieces is relocated less often, and otherwise lifted in part.
+LARGE_DOMAIN = 48
 
 
 @inner
@@ -40,14 +45,19 @@ def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
     """The most that the change may cost."""
     stream = guide.stream
     domain = below(stream, len(state.site))
+    while state.mark[domain] == FROZEN:
+        domain = below(stream, len(state.site))
     old = index(state.site[domain])
-    if not guide.pinned[old] and uniform(stream) < RELOCATE:
-        centre, share = _new_site(state, guide, domain), 1.0
-        if guide.excluded[centre] or state.hosted[centre] != NONE:
+    chance = RELOCATE / max(1, state.counts[HELD + domain] / LARGE_DOMAIN)
+    if not guide.pinned[old] and uniform(stream) < chance:
+        centre, share = _new_site(tables, state, guide, domain), 1.0
+        taken = state.hosted[centre] != NONE or state.mark[state.owner[centre]] == FROZEN
+        if taken or guide.excluded[centre]:
             return NO_MOVE
         relocate(state, domain, centre)
     else:
-        centre, share = any_near(guide, old) if below(stream, 2) else any_busy(guide), LIFTED_SHARE
+        centre = any_near(guide, old) if below(stream, 2) else tables.switch[any_busy(guide)]
+        share = LIFTED_SHARE
         touch(state, domain)
     _lift_domain(tables, state, guide, domain, share)
     if state.owner[centre] != domain and uniform(stream) < LIFT_SECOND:
@@ -62,31 +72,36 @@ def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
 
 
 @inner
-def _new_site(state: State, guide: Guide, domain: int) -> int:
-    stream, size = guide.stream, int(state.domains[SIZE, domain])
+def _new_site(tables: Tables, state: State, guide: Guide, domain: int) -> int:
+    stream, size = guide.stream, state.counts[HELD + domain]
     if uniform(stream) < TO_NEIGHBOUR:
         return index(guide.near[state.site[domain], below(stream, min(NEIGHBOURS, guide.near.shape[1]))])
     if uniform(stream) < TO_PREVIOUS:
         return index(guide.previous[below(stream, len(guide.previous))])
     if size and uniform(stream) < TO_MEMBER:
-        return index(state.members[domain, below(stream, size)])
+        return index(tables.switch[state.members[domain, below(stream, size)]])
     if uniform(stream) < TO_PEER:
         return any_near(guide, index(state.site[below(stream, len(state.site))]))
-    return any_busy(guide)
+    return index(tables.switch[any_busy(guide)])
 
 
 @inner
 def _lift_domain(tables: Tables, state: State, guide: Guide, domain: int, share: float) -> None:
-    for at in range(int(state.domains[SIZE, domain])):
-        if share >= 1 or uniform(guide.stream) < share:
-            _lift(tables, state, guide, index(state.members[domain, at]))
+    """All of one that relocates. Of another, some busy pieces: the idle ones seldom gain by moving."""
+    held, whole = state.counts[HELD + domain], state.new_site[domain] != state.site[domain]
+    count = held if whole else min(held, LARGE_DOMAIN)
+    first = below(guide.stream, held - count + 1) if count < held else 0
+    for at in range(first, first + count):
+        piece = index(state.members[domain, at])
+        if whole or (tables.requests[piece] > 0 and uniform(guide.stream) < share):
+            _lift(tables, state, guide, piece)
 
 
 @inner
-def _lift(tables: Tables, state: State, guide: Guide, switch: int) -> None:
-    if state.new_owner[switch] != NONE:
-        lift(tables, state, switch)
-        guide.pool[guide.rank[switch] >> 6] |= np.uint64(1) << np.uint64(guide.rank[switch] & 63)
+def _lift(tables: Tables, state: State, guide: Guide, piece: int) -> None:
+    if state.new_owner[piece] != NONE and state.mark[state.owner[piece]] != FROZEN:
+        lift(tables, state, piece)
+        guide.pool[guide.rank[piece] >> 6] |= np.uint64(1) << np.uint64(guide.rank[piece] & 63)
 
 
 @inner
@@ -105,10 +120,10 @@ def _gather_team(state: State, guide: Guide, old: int, centre: int) -> None:
 
 @inner
 def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
-    """The busiest switch first, each to the touched domain where it seems to cost least.
+    """The busiest piece first, each to the touched domain where it seems to cost least.
 
-    Only load above a level counts against balance, for the switches still to come will fill what is below.
-    The level and the slope are drawn afresh each time, so that the same switches can fall differently.
+    Only load above a level counts against balance, for the pieces still to come will fill what is below.
+    The level and the slope are drawn afresh each time, so that the same pieces can fall differently.
     """
     deviation = max(root(state.totals[VARIANCE]), 0.02 * state.totals[MEAN], 1e-9)
     slope = tables.balance_weight / (2 * len(state.site) * deviation) * (0.5 + 0.75 * uniform(guide.stream))
@@ -116,26 +131,28 @@ def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
     for word in range(len(guide.pool)):
         bits, guide.pool[word] = guide.pool[word], 0
         while bits:
-            switch = index(guide.by_load[64 * word + index(trailing_zeros(bits))])
+            piece = index(guide.by_load[64 * word + index(trailing_zeros(bits))])
             bits &= bits - np.uint64(1)
+            if is_tied(tables):
+                for at in range(state.counts[TOUCHED]):
+                    domain = index(state.touched[at])
+                    state.domains[TIES, domain] = ties(tables, state, piece, domain)
             # Often half of all switches are idle. Told so, the compiler makes their loop far shorter.
-            if tables.requests[switch] > 0:
-                give(tables, state, switch, _cheapest(tables, state, switch, slope, level, True))
+            if tables.requests[piece] > 0:
+                give(tables, state, piece, _cheapest(tables, state, piece, slope, level, True))
             else:
-                give(tables, state, switch, _cheapest(tables, state, switch, slope, level, False))
+                give(tables, state, piece, _cheapest(tables, state, piece, slope, level, False))
 
 
 @inner
-def _cheapest(tables: Tables, state: State, switch: int, slope: float, level: float, busy: bool) -> int:
-    requests, least, best = tables.requests[switch], np.inf, 0
+def _cheapest(tables: Tables, state: State, piece: int, slope: float, level: float, busy: bool) -> int:
+    requests, least, best = tables.requests[piece], np.inf, 0
     for at in range(state.counts[TOUCHED]):
         domain = index(state.touched[at])
-        site, load, size = (
-            state.new_site[domain],
-            state.domains[NEW_LOAD, domain],
-            state.domains[NEW_SIZE, domain],
-        )
-        cost = tables.pair[site, switch] + tables.crowding * (2 * size + 1) * load
+        site, load = state.new_site[domain], state.domains[NEW_LOAD, domain]
+        size = state.domains[NEW_SIZE, domain]
+        cost = tables.pair[site, piece] + state.domains[TIES, domain]
+        cost += tables.crowding * (2 * size + 1) * load
         if busy:
             cost += tables.crowding * requests * (size + 1) ** 2
             cost += slope * (_square_above(load + requests - level) - _square_above(load - level))

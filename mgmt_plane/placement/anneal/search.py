@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from mgmt_plane.arrays import Floats, compiled
 from mgmt_plane.placement.anneal.guide import Guide
+from mgmt_plane.placement.anneal.pricing import adopt, price
 from mgmt_plane.placement.anneal.redraw import redraw
-from mgmt_plane.placement.anneal.state import NO_MOVE, OBJECTIVE, State, adopt, drop, keep, price
+from mgmt_plane.placement.anneal.state import NO_MOVE, OBJECTIVE, State, drop, keep
 from mgmt_plane.placement.anneal.step import step
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.tables import Genes, Tables
@@ -61,7 +62,7 @@ def _search(
                 continue
             if change > 0:
                 _remember(state, best)
-            keep(state, change)
+            keep(tables, state, change)
         heat *= cooling
     _remember(state, best)
 
@@ -72,5 +73,5 @@ def _remember(state: State, best: Best) -> None:
         best.objective[0] = state.totals[OBJECTIVE]
         for domain in range(len(state.site)):
             best.site[domain] = state.site[domain]
-        for switch in range(len(state.owner)):
-            best.owner[switch] = state.owner[switch]
+        for piece in range(len(state.owner)):
+            best.owner[piece] = state.owner[piece]

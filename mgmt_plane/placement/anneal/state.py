@@ -1,7 +1,7 @@
-"""A decision under search, and a change to it that can be priced, then kept or dropped.
+"""A decision under search, and a change to it that can be kept or dropped.
 
-Moves edit the `new_` arrays through `lift`, `give` and `relocate`. Only `price` decides what a change costs,
-so a move may guess as roughly as it likes.
+Moves edit the `new_` arrays through `lift`, `give` and `relocate`. Only `pricing` decides what a change
+costs, so a move may guess as roughly as it likes.
 """
 
 from typing import NamedTuple
@@ -9,74 +9,51 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.placement.kernels import index, inner, root
-from mgmt_plane.placement.tables import Genes, Tables, wait_cost, wait_ms
+from mgmt_plane.placement.kernels import index, inner
+from mgmt_plane.placement.tables import Genes, Tables, wait_ms
 
-NONE = 2**16 - 1  # The domain of a lifted switch, and the one hosted by a satellite without a controller
+NONE = 2**16 - 1  # The domain of a lifted piece, and the one hosted by a satellite without a controller
 NO_MOVE = -1.0  # What a move returns, in place of the most that it may cost, if it changed nothing
 
-# Rows of State.domains, each with one entry per domain.
-LOAD, SIZE, WAIT, NEW_LOAD, NEW_SIZE, NEW_WAIT = range(6)
+# Rows of State.domains, each with one entry per domain. SIZE counts switches, and TIES is the moves' scratch.
+LOAD, SIZE, WAIT, NEW_LOAD, NEW_SIZE, NEW_WAIT, TIES = range(7)
 # Entries of State.totals. VARIANCE and MEAN are of the loads.
 OBJECTIVE, VARIANCE, BALANCE, NEW_VARIANCE, NEW_BALANCE, MEAN = range(6)
-# Entries of State.counts.
-MOVED, TOUCHED = range(2)
+# Entries of State.counts. From HELD on, it has each domain's number of pieces.
+MOVED, TOUCHED, HELD = range(3)
+# Values of State.mark.
+UNTOUCHED, IS_TOUCHED, FROZEN = range(3)
 
 
 class State(NamedTuple):
     site: Genes  # per domain: the satellite of its controller
     new_site: Genes
-    owner: Genes  # per switch: its domain
+    owner: Genes  # per piece: its domain
     new_owner: Genes
     hosted: Genes  # per satellite: the domain whose controller it hosts
-    members: Genes  # (K, N): the first SIZE entries of a row count
-    place: Genes  # per switch: where it stands in `members`
-    moved: Genes  # the first MOVED: switches that the change gives away
+    members: Genes  # (K, U): each domain's pieces
+    place: Genes  # per piece: where it stands in `members`
+    moved: Genes  # the first MOVED: pieces whose controller satellite changes
     touched: Genes  # the first TOUCHED: domains that the change may alter
-    is_touched: Genes
+    mark: Genes  # per domain. No move may alter one that is FROZEN.
+    apart_ms: Floats  # per satellite: the sum of its delays to all controllers
     domains: Floats
     totals: Floats
     counts: Ints
 
 
-def empty_state(satellites: int, controllers: int) -> State:
-    site, new_site, touched, is_touched = np.zeros((4, controllers), np.uint16)
-    owner, new_owner, hosted, place, moved = np.zeros((5, satellites), np.uint16)
-    members = np.empty((controllers, satellites), np.uint16)
-    numbers = np.zeros((6, controllers)), np.zeros(6), np.zeros(2, np.int64)
-    return State(
-        site, new_site, owner, new_owner, hosted, members, place, moved, touched, is_touched, *numbers
+def empty_state(tables: Tables, controllers: int) -> State:
+    satellites, pieces = tables.pair.shape
+    site, new_site, touched, mark = np.zeros((4, controllers), np.uint16)
+    owner, new_owner, hosted, place, moved = np.zeros((5, pieces), np.uint16)
+    members = np.empty((controllers, pieces), np.uint16)
+    numbers = (
+        np.zeros(satellites),
+        np.zeros((7, controllers)),
+        np.zeros(6),
+        np.zeros(HELD + controllers, np.int64),
     )
-
-
-@inner
-def adopt(tables: Tables, state: State, site: Genes, owner: Genes) -> None:
-    """Start from a decision, and score it in full."""
-    domains, total, traffic = state.domains, 0.0, 0.0
-    for domain in range(len(site)):
-        state.site[domain] = state.new_site[domain] = site[domain]
-        domains[LOAD, domain] = domains[SIZE, domain] = 0.0
-    for switch in range(len(owner)):
-        home = state.owner[switch] = state.new_owner[switch] = owner[switch]
-        state.hosted[switch] = NONE
-        state.place[switch] = int(domains[SIZE, home])
-        state.members[home, state.place[switch]] = switch
-        domains[SIZE, home] += 1
-        domains[LOAD, home] += tables.requests[switch]
-        traffic += tables.requests[switch]
-        total += tables.pair[site[home], switch]
-    for domain in range(len(site)):
-        load = domains[NEW_LOAD, domain] = domains[LOAD, domain]
-        size = domains[NEW_SIZE, domain] = domains[SIZE, domain]
-        domains[WAIT, domain] = _new_wait(tables, state, domain)
-        state.hosted[site[domain]] = domain
-        total += tables.site[site[domain]] + crowding(tables, size, load) + domains[WAIT, domain]
-        for other in range(domain):
-            total += 2 * tables.sync_weight * tables.delay_ms[site[domain], site[other]]
-    state.totals[MEAN] = traffic / len(site)
-    state.totals[VARIANCE] = _new_variance(state)
-    state.totals[BALANCE] = tables.balance_weight * root(state.totals[VARIANCE])
-    state.totals[OBJECTIVE] = total + state.totals[BALANCE]
+    return State(site, new_site, owner, new_owner, hosted, members, place, moved, touched, mark, *numbers)
 
 
 @inner
@@ -92,88 +69,66 @@ def least_wait(tables: Tables, site: int, load: float, head_start_ms: float) -> 
 
 @inner
 def touch(state: State, domain: int) -> None:
-    if not state.is_touched[domain]:
-        state.is_touched[domain] = 1
+    if state.mark[domain] == UNTOUCHED:
+        state.mark[domain] = IS_TOUCHED
         state.touched[state.counts[TOUCHED]] = domain
         state.counts[TOUCHED] += 1
 
 
 @inner
-def lift(tables: Tables, state: State, switch: int) -> None:
-    """Take a switch out of its domain. It must then be given to one, once."""
-    state.domains[NEW_LOAD, state.owner[switch]] -= tables.requests[switch]
-    state.domains[NEW_SIZE, state.owner[switch]] -= 1
-    state.new_owner[switch] = NONE
-    touch(state, index(state.owner[switch]))
+def lift(tables: Tables, state: State, piece: int) -> None:
+    """Take a piece out of its domain. It must then be given to one, once."""
+    domain = state.owner[piece]
+    state.domains[NEW_LOAD, domain] -= tables.requests[piece]
+    state.domains[NEW_SIZE, domain] -= piece < len(tables.site)  # Helpers are counted in `pricing`.
+    state.new_owner[piece] = NONE
+    touch(state, index(domain))
 
 
 @inner
-def give(tables: Tables, state: State, switch: int, domain: int) -> None:
-    state.domains[NEW_LOAD, domain] += tables.requests[switch]
-    state.domains[NEW_SIZE, domain] += 1
-    state.new_owner[switch] = domain
-    state.moved[state.counts[MOVED]] = switch
-    state.counts[MOVED] += domain != state.owner[switch]
-    touch(state, domain)
+def give(tables: Tables, state: State, piece: int, domain: int) -> None:
+    """To a domain that is touched."""
+    state.domains[NEW_LOAD, domain] += tables.requests[piece]
+    state.domains[NEW_SIZE, domain] += piece < len(tables.site)
+    state.new_owner[piece] = domain
+    state.moved[state.counts[MOVED]] = piece
+    state.counts[MOVED] += (domain != state.owner[piece]) | (state.new_site[domain] != state.site[domain])
 
 
 @inner
 def relocate(state: State, domain: int, site: int) -> None:
-    """To a satellite that has no controller. A change holds at most one relocation."""
+    """To a satellite without a controller, and once in a change. All the domain must then be lifted."""
     state.new_site[domain] = site
     touch(state, domain)
 
 
 @inner
-def price(tables: Tables, state: State) -> float:
-    """What the change adds to the objective."""
-    domains, totals, change, squares = state.domains, state.totals, 0.0, 0.0
-    for at in range(state.counts[MOVED]):
-        switch = state.moved[at]
-        change += tables.pair[state.new_site[state.new_owner[switch]], switch]
-        change -= tables.pair[state.site[state.owner[switch]], switch]
-    for at in range(state.counts[TOUCHED]):
-        domain = index(state.touched[at])
-        load, new_load = domains[LOAD, domain], domains[NEW_LOAD, domain]
-        squares += (new_load - load) * (new_load + load - 2 * totals[MEAN])
-        change += crowding(tables, domains[NEW_SIZE, domain], new_load)
-        change -= crowding(tables, domains[SIZE, domain], load)
-        domains[NEW_WAIT, domain] = _new_wait(tables, state, domain)
-        change += domains[NEW_WAIT, domain] - domains[WAIT, domain]
-        if state.new_site[domain] != state.site[domain]:
-            change += _relocation(tables, state, domain)
-    totals[NEW_VARIANCE] = totals[VARIANCE] + squares / len(state.site)
-    if totals[NEW_VARIANCE] < 1e-6 * totals[MEAN] ** 2:  # A root near 0 magnifies rounding errors.
-        totals[NEW_VARIANCE] = _new_variance(state)
-    totals[NEW_BALANCE] = tables.balance_weight * root(totals[NEW_VARIANCE])
-    return float(change + totals[NEW_BALANCE] - totals[BALANCE])
-
-
-@inner
-def keep(state: State, change: float) -> None:
+def keep(tables: Tables, state: State, change: float) -> None:
     """Apply the change that was just priced."""
-    domains, totals = state.domains, state.totals
-    for at in range(state.counts[MOVED]):
-        switch = state.moved[at]
-        old, new = state.owner[switch], state.new_owner[switch]
-        domains[SIZE, old] -= 1
-        last = state.members[old, int(domains[SIZE, old])]
-        state.members[old, state.place[switch]] = last
-        state.place[last] = state.place[switch]
-        state.place[switch] = int(domains[SIZE, new])
-        state.members[new, state.place[switch]] = switch
-        domains[SIZE, new] += 1
-        state.owner[switch] = new
-    for at in range(state.counts[TOUCHED]):
+    domains, totals, counts = state.domains, state.totals, state.counts
+    for at in range(counts[MOVED]):
+        piece = state.moved[at]
+        old, new = state.owner[piece], state.new_owner[piece]
+        counts[HELD + old] -= 1
+        last = state.members[old, counts[HELD + old]]
+        state.members[old, state.place[piece]] = last
+        state.place[last] = state.place[piece]
+        state.place[piece] = counts[HELD + new]
+        state.members[new, state.place[piece]] = piece
+        counts[HELD + new] += 1
+        state.owner[piece] = new
+    for at in range(counts[TOUCHED]):
         domain = state.touched[at]
-        state.hosted[state.site[domain]] = NONE
-        state.site[domain] = state.new_site[domain]
-        state.hosted[state.site[domain]] = domain
-        domains[LOAD, domain], domains[WAIT, domain] = domains[NEW_LOAD, domain], domains[NEW_WAIT, domain]
-        state.is_touched[domain] = 0
+        old, new = state.site[domain], state.new_site[domain]
+        if old != new:
+            state.site[domain], state.hosted[old], state.hosted[new] = new, NONE, domain
+            for other in range(len(state.apart_ms)):
+                state.apart_ms[other] += tables.delay_ms[new, other] - tables.delay_ms[old, other]
+        domains[LOAD, domain], domains[SIZE, domain] = domains[NEW_LOAD, domain], domains[NEW_SIZE, domain]
+        domains[WAIT, domain], state.mark[domain] = domains[NEW_WAIT, domain], UNTOUCHED
     totals[OBJECTIVE] += change
     totals[VARIANCE], totals[BALANCE] = totals[NEW_VARIANCE], totals[NEW_BALANCE]
-    state.counts[MOVED] = state.counts[TOUCHED] = 0
+    counts[MOVED] = counts[TOUCHED] = 0
 
 
 @inner
@@ -185,41 +140,5 @@ def drop(state: State) -> None:
         state.new_site[domain] = state.site[domain]
         state.domains[NEW_LOAD, domain] = state.domains[LOAD, domain]
         state.domains[NEW_SIZE, domain] = state.domains[SIZE, domain]
-        state.is_touched[domain] = 0
+        state.mark[domain] = UNTOUCHED
     state.counts[MOVED] = state.counts[TOUCHED] = 0
-
-
-@inner
-def _relocation(tables: Tables, state: State, domain: int) -> float:
-    """The change in migration and sync, and for the switches that follow their controller."""
-    old, new = state.site[domain], state.new_site[domain]
-    change, apart_ms = tables.site[new] - tables.site[old], -tables.delay_ms[new, old]
-    for at in range(int(state.domains[SIZE, domain])):
-        switch = state.members[domain, at]
-        if state.new_owner[switch] == domain:
-            change += tables.pair[new, switch] - tables.pair[old, switch]
-    for other in range(len(state.site)):
-        apart_ms += tables.delay_ms[new, state.site[other]] - tables.delay_ms[old, state.site[other]]
-    return float(change + 2 * tables.sync_weight * apart_ms)
-
-
-@inner
-def _new_wait(tables: Tables, state: State, domain: int) -> float:
-    site, cost = state.new_site[domain], 0.0
-    work_ms = wait_ms(tables, site, state.domains[NEW_LOAD, domain])
-    if work_ms > 0:
-        for at in range(int(state.domains[SIZE, domain])):
-            if state.new_owner[state.members[domain, at]] == domain:
-                cost += wait_cost(tables, site, state.members[domain, at], work_ms)
-        for at in range(state.counts[MOVED]):
-            if state.new_owner[state.moved[at]] == domain:
-                cost += wait_cost(tables, site, state.moved[at], work_ms)
-    return cost
-
-
-@inner
-def _new_variance(state: State) -> float:
-    squares = 0.0
-    for domain in range(len(state.site)):
-        squares += (state.domains[NEW_LOAD, domain] - state.totals[MEAN]) ** 2
-    return squares / len(state.site)
