@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic_core import to_jsonable_python
 
 from leoctl._operator import plain_value
-from mgmt_plane import scenario as scenarios
 from mgmt_plane.errors import InputError
+from mgmt_plane.network.sizing import load_sized_scenario
 from mgmt_plane.results import reading
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.loading import DEFAULT_SCENARIO
@@ -24,7 +24,7 @@ Item = TypeVar("Item")
 
 def load_scenario(source: Source = None, overrides: Overrides = None) -> Scenario:
     """A shipped scenario, a file, or a changed copy of a scenario that is already loaded."""
-    return scenarios.load_scenario(source or DEFAULT_SCENARIO, settings(overrides))
+    return load_sized_scenario(source or DEFAULT_SCENARIO, settings(overrides))
 
 
 def open_run(path: Location) -> reading.Run:

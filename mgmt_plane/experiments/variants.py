@@ -8,8 +8,9 @@ from pathlib import Path
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments.jobs import Job
+from mgmt_plane.network.sizing import load_sized_scenario
 from mgmt_plane.planning.planner import Planner
-from mgmt_plane.scenario import Scenario, load_scenario
+from mgmt_plane.scenario import Scenario
 
 MOST_RUNS = 10_000
 EXAMPLE = "--vary control.controllers=5,8,10"
@@ -54,7 +55,7 @@ def grid(
         settings = dict(zip(values, combination, strict=True))
         written = [f"{key}={value}" for key, value in settings.items()]
         try:
-            scenario = load_scenario(source, [*overrides, *written])
+            scenario = load_sized_scenario(source, [*overrides, *written])
         except InputError as error:
             message = str(error)
             for key in settings:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.experiments.variants import Variant
+from mgmt_plane.network.sizing import load_sized_scenario
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
-from mgmt_plane.scenario import Scenario, load_scenario
+from mgmt_plane.scenario import Scenario
 
 BASELINES = ("softleo", "mafst", "mdpc", "spda")
 QUICK_SLOTS = 180
@@ -28,12 +29,12 @@ def paper_studies(
 ) -> list[Study]:
     if quick:
         overrides = [f"time.slots={QUICK_SLOTS}", *overrides]
-    base = load_scenario(source, overrides)
+    base = load_sized_scenario(source, overrides)
 
     def variant(
         label: str, *settings: str, solver: str = "ga", seeds: range = seeds, traced: bool = False
     ) -> Variant:
-        scenario = load_scenario(source, [*overrides, *settings])
+        scenario = load_sized_scenario(source, [*overrides, *settings])
         return Variant(label, tuple(Job(scenario, solver, seed, traced=traced) for seed in seeds))
 
     def weights(symbol: str, keys: Sequence[str], values: Sequence[float]) -> tuple[Variant, ...]:
