@@ -18,10 +18,9 @@ def play(
 
     def on_ready() -> None:
         if request.scenario.emulation.window_seconds is None:
-            say(
-                f"Slots run in real time, {request.scenario.time.slot_seconds:g} s each; "
-                "--set emulation.window_seconds=5 is quicker"
-            )
+            slot_s = request.scenario.time.slot_seconds
+            advice = "; --set emulation.window_seconds=5 is quicker" if slot_s > 5 else ""
+            say(f"Slots run in real time, {slot_s:g} s each{advice}")
         print_line(SLOT_HEADER)
 
     def on_slot(record: SlotRecord) -> None:

@@ -1,6 +1,7 @@
 """Draws results. Every figure is written as PNG and PDF, with its numbers beside it as CSV."""
 
 import io
+import logging
 import math
 import textwrap
 import warnings
@@ -17,8 +18,11 @@ from scipy.ndimage import uniform_filter1d
 
 from mgmt_plane.arrays import Floats
 from mgmt_plane.experiments.aggregates import Result
+from mgmt_plane.experiments.fonts import add_fonts
 from mgmt_plane.experiments.output import Output, Row
 from mgmt_plane.scenario.terms import COST_LABELS
+
+log = logging.getLogger("leoctl")
 
 PANELS = {cost: label.lower() for cost, label in COST_LABELS.items()}
 COLUMNS = math.ceil(len(PANELS) / 2)
@@ -55,6 +59,8 @@ def figure(
         drawing = Figure(figsize=(11, height), layout="constrained")
         drawing.suptitle(printable(title, 140))
         yield list(drawing.subplots(*shape, squeeze=False, **shared).flat)
+        if boxes := add_fonts(drawing):
+            log.warning("%s.png shows %s as boxes, since no installed font has them", name, boxes[:40])
         for suffix in ("png", "pdf"):
             image = io.BytesIO()
             drawing.savefig(image, format=suffix, dpi=110)

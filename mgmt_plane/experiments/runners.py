@@ -18,6 +18,10 @@ from mgmt_plane.experiments.output import Output
 
 CONNECT_TIMEOUT_S = 5
 RETRIES = 2
+_TLS_ADVICE = (
+    "TLS needs distributed.comm.tls.ca-file, client.cert and client.key in Dask's configuration, "
+    "such as ~/.config/dask/distributed.yaml"
+)
 
 Outcome = tuple[Path, str | None]  # A run's folder, and why it failed if it did
 Runner = Callable[[Mapping[Path, Job]], Generator[Outcome, None, None]]
@@ -68,8 +72,11 @@ class Cluster:
             return
         try:
             client = distributed.Client(self.address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"--scheduler {self.address}: cannot reach a Dask scheduler: {error}") from None
+        except Exception as error:  # Each of Dask's transports fails in its own way.
+            advice = f". {_TLS_ADVICE}" if self.address.startswith(("tls:", "wss:")) else ""
+            raise InputError(
+                f"--scheduler {self.address}: cannot reach a Dask scheduler: {str(error).rstrip('.')}{advice}"
+            ) from None
         with client:
             if not client.nthreads():
                 self.say(f"{self.address} has no workers yet; waiting for one")

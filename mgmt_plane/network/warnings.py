@@ -104,9 +104,9 @@ def _splits(layout: Layout, views: dict[int, View]) -> Iterator[str]:
                     "or higher, or set constellation.earth_blocks_links = false)"
                 )
             if view.cut_off:
-                causes.append(f"constellation.polar_cutoff_deg turns off {view.cut_off} links")
+                causes.append(f"constellation.polar_cutoff_deg turns off {view.cut_off} of the links")
             if view.failures:
-                causes.append(f"SGP4 fails on {len(view.failures)} satellites")
+                causes.append(f"SGP4 fails on {len(view.failures)} of the satellites")
             yield (
                 f"in slot {slot} the network falls into {len(sizes)} parts, because "
                 f"{' and '.join(causes) or 'no link joins them'}. A controller serves only its own part"

@@ -147,7 +147,8 @@ def _shortfalls(problem: Problem, decision: Decision) -> list[str]:
     warnings, found = [], parts(problem.snapshot)
     if len(found) > 1:
         sizes = ", ".join(map(str, sorted(map(len, found), reverse=True)[:10]))
-        warnings.append(f"the network is split into {len(found)} parts, of {sizes} satellites")
+        which = "the ten largest of" if len(found) > 10 else "of"
+        warnings.append(f"the network is split into {len(found)} parts, {which} {sizes} satellites")
     if orphans := sorted(set(decision.domain(UNASSIGNED)) - problem.snapshot.down):
         more = f" and {len(orphans) - 10} more" if len(orphans) > 10 else ""
         warnings.append(f"no controller can serve satellites {', '.join(map(str, orphans[:10]))}{more}")

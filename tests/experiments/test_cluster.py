@@ -86,10 +86,11 @@ def test_a_sweep_survives_a_killed_worker(tmp_path):
     assert (tmp_path / "far" / "series.csv").read_text() == (tmp_path / "near" / "series.csv").read_text()
 
 
-def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("scheme", "advice"), [("tcp", ""), ("tls", "tls.ca-file"), ("udp", "")])
+def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch, scheme, advice):
     monkeypatch.setattr(runners, "CONNECT_TIMEOUT_S", 0.2)
     jobs = {tmp_path: grid("paper-72", [], [], ["ga"], range(1))[0].jobs[0]}
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
-        with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
-            list(runners.Cluster(f"tcp://127.0.0.1:{ours.getsockname()[1]}", print)(jobs))
+        with pytest.raises(InputError, match=f"cannot reach a Dask scheduler.*{advice}"):
+            list(runners.Cluster(f"{scheme}://127.0.0.1:{ours.getsockname()[1]}", print)(jobs))
