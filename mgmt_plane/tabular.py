@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
@@ -205,9 +205,10 @@ class _Body:
     source: str
     delimiter: str
     skipped: int
+    legacy: bool
 
     def __iter__(self) -> Iterator[Line]:
-        return islice(split_rows(self.text, self.source, self.delimiter), self.skipped, None)
+        return islice(split_rows(self.text, self.source, self.delimiter, self.legacy), self.skipped, None)
 
 
 def read_table(path: Path, required: Columns, optional: Columns | None = None, *, limit_bytes: int) -> Table:
@@ -225,7 +226,7 @@ def find_table(
     """The table under the first row that has every required column; None if no row near the top has."""
     for delimiter in DELIMITERS:
         above: list[Line] = []
-        for line, header in opening_rows(split_rows(text, source, delimiter)):
+        for line, header in opening_rows(split_rows(text, source, delimiter, legacy)):
             found = {name: _positions(header, name, others) for name, others in required.items()}
             if not all(found.values()) or _joined(header, delimiter):
                 above.append((line, header))
@@ -234,7 +235,9 @@ def find_table(
             for name, positions in found.items():
                 if len(positions) > 1:
                     raise InputError(f"{source}, line {line}: {len(positions)} columns are headed {name}")
-            table = Table(source, delimiter, header, _Body(text, source, delimiter, len(above) + 1), legacy)
+            table = Table(
+                source, delimiter, header, _Body(text, source, delimiter, len(above) + 1, legacy), legacy
+            )
             table.line = line
             table.columns = {name: positions[0] for name, positions in found.items() if positions}
             if not legacy:
@@ -258,8 +261,10 @@ def _check_unread(table: Table, above: list[Line], optional: Columns) -> None:
         one for name, others in optional.items() if name not in table.columns for one in (name, *others)
     ]
     for at, heading in enumerate(table.header):
-        bare = re.split(r"\s[#(\[]", heading)[0]
-        meant = misspelt(heading, absent) or next((one for one in absent if fold(one) == fold(bare)), None)
+        begun = fold(re.split(r"[\s,;|#(\[]", heading)[0])
+        meant = misspelt(heading, absent) or next(
+            (one for one in absent if fold(one) == begun and one[4:]), None
+        )
         if meant and at not in table.columns.values():
             raise InputError(
                 f"{table.source}, line {table.line}: the column {heading!r:.40} would be ignored; "
@@ -274,15 +279,20 @@ def no_header(text: str, source: str, expected: str) -> InputError:
     return InputError(f"{source}: the file is empty; expected {expected}")
 
 
-def split_rows(text: str, source: str, delimiter: str) -> Iterator[Line]:
+def split_rows(text: str, source: str, delimiter: str, legacy: bool = False) -> Iterator[Line]:
     """Line numbers and trimmed cells, without blank rows and # comments."""
     lines = (
         "" if line.startswith("# ") else line.strip() if delimiter == " " else line for line in _lines(text)
     )
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    # No text has a NUL, so one that ends up inside a value shows a quote that was never closed.
+    reader = csv.reader(chain(lines, [] if legacy else ["\0"]), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
         for row in reader:
+            if row and row[-1].endswith("\0"):
+                if row == ["\0"]:
+                    return
+                raise csv.Error
             if any(cells := [cell.strip() for cell in row]):
                 yield number, cells
             number = reader.line_num + 1

@@ -78,7 +78,7 @@ def parse(line: str) -> Entry | None:
     lower, numbers = rest.lower(), re.findall(r"(?<![A-Za-z\d.-])\d+", rest, re.ASCII)
     if addresses and re.search(r"(?i)\bping6?\b.*(\(\d+[)=]|@[^\d@]*\) ?:? \d+|: \d+\D+$)", rest, re.ASCII):
         # iputils counts from 1, and gives the size as 56(84) or has no colon; BSD and BusyBox count from 0.
-        from_zero = re.search(r"\(\d+=|: \d+ ", rest) and not re.search(r"@\) from .* \S+:", rest)
+        from_zero = re.search(r"\(\d+=|: \d+(?![\d(])", rest) and not re.search(r"@\) from .* \S+:", rest)
         return Start(addresses, 0 if from_zero else 1)
     if re.search(r"[=<]", rest) and (addresses or "ttl=" in lower):
         return _reply(lower, addresses[0] if addresses else "")

@@ -26,7 +26,7 @@ from mgmt_plane.calibration.ping_lines import (
 )
 from mgmt_plane.calibration.samples import Sample
 from mgmt_plane.errors import InputError
-from mgmt_plane.notation import misspelt
+from mgmt_plane.notation import fold, misspelt
 
 _ANY_PING = re.compile(r"(?im)\b(?:ttl|hlim)=\d|icmp_seq|: \S+ ?[=<]\d+(?:ms|[^\0-\x7f])|^ping6? ?\S* ?\(\d")
 _LONGEST_LINE = 300
@@ -54,7 +54,7 @@ class _Ping:
         before = [gap for gap in self.gaps if gap[0] < min(self.replies, default=0)]
         if not before or (self.counts and self.counts.sent == len(self.replies)):
             return next(iter(self.replies.values()), None)
-        sentences = all(text[-1] == "." or not text[-1].isascii() for _, text in before)
+        sentences = all(text[-1] == "." or not text[-2:].isascii() for _, text in before)
         if not sentences or (self.counts and self.counts.sent < len(self.replies) + len(self.gaps)):
             raise _Unreadable(before[0][0], "is this a lost echo or a note? Begin a note with #")
         return None
@@ -160,12 +160,17 @@ def _entries(text: str) -> list[tuple[int, Entry | str]]:
     """A line that is not understood stays text, unless it is much like a start or a reply that is."""
     entries: list[tuple[int, Entry | str]] = []
     shapes: set[str] = set()
+    replies: set[str] = set()
     for number, whole in enumerate(text.split("\n"), 1):
         line = " ".join(whole[:_LONGEST_LINE].split())
         try:
             entry = parse(line) or uncommented(line)
         except ValueError as error:
             raise _Unreadable(number, str(error)) from None
+        if isinstance(entry, Start) and any(one.startswith(f"{_shape(line)} ") for one in replies):
+            entry = line  # A reply that was cut after its address reads like a start on Windows.
+        if isinstance(entry, Reply) and len(replies) < _MOST_SHAPES:
+            replies.add(_shape(line))
         if isinstance(entry, Start | Reply) and len(shapes) < _MOST_SHAPES:
             shapes.add(_shape(uncommented(line)))
         if entry:
@@ -179,9 +184,7 @@ def _entries(text: str) -> list[tuple[int, Entry | str]]:
 
     for number, entry in entries:
         if isinstance(entry, str) and is_damaged(_shape(entry)):
-            raise _Unreadable(
-                number, f"{entry!r:.70} looks like a line of ping's, but is damaged or cut short"
-            )
+            raise _Unreadable(number, f"{entry!r:.70} is like a line of ping's, but damaged or cut short")
     return entries
 
 
@@ -224,7 +227,7 @@ def _bursts(entries: list[tuple[int, Entry | str]], given: int | None, source: s
 
 def _looks_like_size(line: str) -> bool:
     """Passed over, such a line would file its pings under the size before."""
-    words = re.findall(r"[^\W\d]+", line.lower())
-    named = any("switch" in word or misspelt(word, ["switches"]) for word in words)
+    words = re.findall(r"[^\s\d=:]+", line.lower())
+    named = any("switch" in fold(word) or misspelt(word, ["switches"]) for word in words)
     setting = re.fullmatch(r"\W*\w+(?: \w+)? ?[=:]\D{0,2}\d+\W*|\W*\w?\W*\w?\W*\d+\W*", line[:40])
     return bool(setting or (named and re.search(r"\d", line)) or "switches".startswith(line.lower()))

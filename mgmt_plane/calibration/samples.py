@@ -39,9 +39,12 @@ def from_csv(text: str, source: str, switches: int | None = None) -> list[Sample
     if table is None:
         return None
     samples = [_sample(row, switches) for row in table.rows]
+    has_paths = any(sample.path_ms for sample in samples)
     for row, sample in zip(table.rows, samples, strict=True):
         if switches and sample.switches != switches:
             raise row.error(f"is {sample.switches}, where --from says {switches}", "switches")
+        if has_paths and not (row.text("path_ms") or math.isnan(sample.rtt_ms)):
+            raise row.error("the value is missing, and other rows have it", "path_ms")
     return samples
 
 

@@ -122,8 +122,8 @@ def _element_set(name: str, first: Line, second: Line | None, reader: LineReader
 def _check_grid(grid: tuple[int, int], line: int, objects: list[ElementSet], source: str) -> None:
     if grid[0] * grid[1] != len(objects):
         raise InputError(
-            f"{source}, line {line}: promises {grid[0]} planes of {grid[1]}, "
-            f"and the file has {len(objects)} satellites"
+            f"{source}, line {line}: promises {grid[0]} plane{'s' * (grid[0] != 1)} of {grid[1]}, "
+            f"and the file has {len(objects)}"
         )
     # A links file counts satellites by position, so sets out of order would be linked wrongly.
     labels = [one.name.rpartition(" ")[2] for one in objects]

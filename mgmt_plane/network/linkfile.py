@@ -16,7 +16,7 @@ _PAIR = re.compile(r"([0-9]{1,9})[\s,;|]+([0-9]{1,9})[\s,;]*")
 def read_links(path: Path, satellites: int, legacy: bool = False) -> Ints:
     pairs: list[tuple[int, int]] = []
     for number, written in enumerate(read_text(path, LIMIT_BYTES).split("\n"), 1):
-        line = written.partition("#")[0].replace('"', "").strip()
+        line = re.sub('"()' if legacy else '"([^"]*)"', r"\1", written.partition("#")[0]).strip()
         if not line.strip(",;") or (not pairs and _is_title(line, legacy)):
             continue
         if not (found := _PAIR.fullmatch(line)):

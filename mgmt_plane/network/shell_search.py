@@ -159,7 +159,7 @@ class ShellSearch:
         fitted_deg = tilt @ np.linalg.lstsq(tilt, self.inclinations_deg[members], rcond=None)[0]
         members = members[np.abs(self.inclinations_deg[members] - fitted_deg) <= INCLINATION_DEG]
         held = (off_km[members] <= LEVEL_KM).sum()
-        if held < max(FEWEST_SPARSE, 0.6 * near.sum()) or (narrow and len(narrow.members) > 0.8 * held):
+        if held < max(FEWEST_SPARSE, 0.6 * near.sum()) or (narrow and self._explains(narrow, held)):
             return None
         # Batches that were just launched, or are parked, crowd into a few planes.
         planes = [members[plane] for plane in sparse_planes(self.nodes_deg[members])]
@@ -167,6 +167,12 @@ class ShellSearch:
         return (
             Group(planes, sparse=True) if spread and len(members) <= FEWEST_IN_PLANE * len(planes) else None
         )
+
+    def _explains(self, group: Group, count: int) -> bool:
+        """Whether planes hold most of so many satellites, and are more than chance runs of close nodes."""
+        widths_deg = [360 - gaps_deg(self.nodes_deg[plane]).max() for plane in group.planes]
+        real = np.median(widths_deg) < WIDEST_PLANE_DEG / 5 or is_regular(self.centres_deg(group.planes))
+        return bool(real and len(group.members) > 0.8 * count)
 
     def _is_kept(self, planes: Sequence[Ints], level_km: float) -> bool:
         """Whether planes are kept as a constellation, and not a debris cloud or a batch just launched."""

@@ -89,7 +89,7 @@ def _find_matrix(text: str, source: str, delimiter: str, legacy: bool) -> Table 
         text = re.sub(
             r"(?m)^# (.*)", lambda found: found[_has_longitudes(found[1], delimiter)], text, count=50
         )
-    lines, above = split_rows(text, source, delimiter), []
+    lines, above = split_rows(text, source, delimiter, legacy), []
     for line, cells in opening_rows(lines):
         if sum(map(is_number if legacy else _is_label, cells[: 2 * COLUMNS])) <= COLUMNS / 2:
             above.append((line, cells))
@@ -125,7 +125,9 @@ def _check_titles(above: list[Line], source: str) -> None:
     for line, cells in above:
         words = [word for cell in cells for word in re.split(r"[\s,;|]+", cell) if word]
         numbered = sum(bool(re.search(r"\d", word)) for word in words)
-        begun = cells[1:] and all(_is_label(cell) and abs(_degrees(cell, "EW")) <= 360 for cell in cells[1:])
+        rest = [cell for cell in cells[1:] if cell]
+        angles = all(_is_label(cell) and abs(_degrees(cell, "EW")) <= 360 for cell in rest)
+        begun = angles and (rest or cells[0].casefold() in ("lat", "latitude"))
         if numbered > COLUMNS / 2 or begun:
             raise InputError(
                 f"{source}, line {line}: looks like the matrix's labels, but is not {COLUMNS} longitudes; "

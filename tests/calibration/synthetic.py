@@ -35,6 +35,34 @@ def linux(address, *times_ms, first=1):
     )
 
 
+def bsd(address, *times_ms):
+    """As on macOS."""
+    echoes = [
+        f"Request timeout for icmp_seq {at}\n"
+        if time_ms is None
+        else f"64 bytes from {address}: icmp_seq={at} ttl=64 time={time_ms:.3f} ms\n"
+        for at, time_ms in enumerate(times_ms)
+    ]
+    return f"PING {address} ({address}): 56 data bytes\n{''.join(echoes)}"
+
+
+ENGLISH = (
+    "Pinging {} with 32 bytes of data:",
+    "Reply from {}: bytes=32 time={}ms TTL=64",
+    "Request timed out.",
+    "Ping statistics for {}:\n    Packets: Sent = {}, Received = {}, Lost = {} (0% loss),",
+)
+
+
+def windows(address, *times_ms, words=ENGLISH):
+    start, reply, timeout, summary = words
+    echoes = [timeout if time_ms is None else reply.format(address, time_ms) for time_ms in times_ms]
+    sent, lost = len(times_ms), times_ms.count(None)
+    return "\n".join(
+        ["", start.format(address), *echoes, "", summary.format(address, sent, sent - lost, lost), ""]
+    )
+
+
 def ping_log(rho_ms=0.25):
     """Two trips to the controller of 1.5 ms each when idle, and paths of 10 and 30 ms."""
     return "".join(

@@ -9,7 +9,8 @@ from mgmt_plane.calibration.fit import fit_rho
 from mgmt_plane.calibration.imported import read_samples
 from mgmt_plane.calibration.samples import to_csv
 from mgmt_plane.errors import InputError
-from tests.calibration.synthetic import linux, noisy_samples, ping_log
+from tests.calibration.synthetic import bsd, linux, noisy_samples, ping_log, windows
+from tests.network.files import CASES
 
 PINGS = {
     "Linux": linux("10.0.0.2", 42, 7, 8, 9),
@@ -17,6 +18,17 @@ PINGS = {
     "a duplicate": linux("h2 (10.0.0.2)", 42, 8)
     + "64 bytes from 10.0.0.2: icmp_seq=1 ttl=64 time=90 ms (DUP!)",
     "German": linux("10.0.0.2", "42,000", "8,00").replace("time=", "Zeit="),
+    "a translated duplicate": linux("10.0.0.2", 42, 8)
+    + "64 bytes from 10.0.0.2: icmp_seq=1 ttl=64 time=90 毫秒 (重复！)",
+    "clock times": "".join(f"2024-05-12 10:20:30 {line}\n" for line in bsd("10.0.0.2", 42, 8).splitlines()),
+    "only the replies": "".join(re.findall("64 bytes.*\n", bsd("10.0.0.2", 42, 8))),
+    "a terminal": f"Run 2, 12 May\nmininet> h1 ping 10.0.0.2\n{linux('10.0.0.2', 42, 8)}root@h1:~# exit\n",
+    "iputils, IPv6": linux("fd00::2", 42, 8).replace(
+        " (fd00::2) 56(84) bytes of data.", "(fd00::2) 56 data bytes"
+    ),
+    "macOS, IPv6": "PING6(56=40+8+8 bytes) fd00::1 --> fd00::2\n"
+    "16 bytes from fd00::2, icmp_seq=0 hlim=64 time=42.000 ms\n"
+    "16 bytes from fd00::2, icmp_seq=1 hlim=64 time=8.000 ms\n",
     "IPv6": linux("fd00::2", 42, 8),
     "macOS": linux("10.0.0.2", 42, 8, first=0),
     "BusyBox": "PING 10.0.0.2 (10.0.0.2): 56 data bytes\n"
@@ -50,12 +62,105 @@ def test_the_first_echo_is_the_sample_and_the_rest_give_its_path(saved, kind, en
     "text",
     [
         linux("10.0.0.2", None, 8),
+        bsd("10.0.0.2", None, 8),
+        "PING h2 (10.0.0.2): 56 data bytes\n64 bytes from 10.0.0.2: seq=1 ttl=64 time=8.000 ms\n",
+        linux("10.0.0.2", None, 8).replace(
+            "data.\n", "data.\nFrom 10.0.0.1 icmp_seq=1 Destination Host Unreachable\n"
+        ),
+        windows("10.0.0.2", None, 8).replace(
+            "Request timed out", "Reply from 10.0.0.1: Destination host unreachable"
+        ),
         "Pinging 10.0.0.2 with 32 bytes of data:\nRequest timed out.\nReply from 10.0.0.2: time=8ms TTL=64\n",
     ],
 )
 def test_a_later_echo_does_not_stand_in_for_a_lost_first_one(saved, text):
     (sample,) = read_samples([f"8={saved(text)}"])
     assert math.isnan(sample.rtt_ms)
+
+
+WINDOWS = {
+    "cp850": (
+        "Envoi d'une requête 'Ping'  {} avec 32 octets de données\u00a0:",
+        "Réponse de {}\u00a0: octets=32 temps={} ms TTL=64",
+        "Délai d'attente de la demande dépassé.",
+        "Statistiques Ping pour {}:\n    Paquets\u00a0: envoyés = {}, reçus = {}, perdus = {} (perte 0%),",
+    ),
+    "cp866": (
+        "Обмен пакетами с {} по с 32 байтами данных:",
+        "Ответ от {}: число байт=32 время={}мс TTL=64",
+        "Превышен интервал ожидания для запроса.",
+        "Статистика Ping для {}:\n  Пакетов: отправлено = {}, получено = {}, потеряно = {}\n  (0% потерь)",
+    ),
+    "cp932": (
+        "{} に ping を送信しています 32 バイトのデータ:",
+        "{} からの応答: バイト数 =32 時間 ={}ms TTL=64",
+        "要求がタイムアウトしました。",
+        "{} の ping 統計:\n    パケット数: 送信 = {}、受信 = {}、損失 = {} (0% の損失)、",
+    ),
+    "cp949": (
+        "Ping {} 32바이트 데이터 사용:",
+        "{}의 응답: 바이트=32 시간={}ms TTL=64",
+        "요청 시간이 만료되었습니다.",
+        "{}에 대한 Ping 통계:\n    패킷: 보냄 = {}, 받음 = {}, 손실 = {} (0% 손실),",
+    ),
+}
+
+
+def read(path):
+    return [
+        None if math.isnan(one.rtt_ms) else (one.rtt_ms, one.path_ms) for one in read_samples([f"8={path}"])
+    ]
+
+
+@pytest.mark.parametrize("page", WINDOWS)
+@pytest.mark.parametrize("unicode", [False, True])
+def test_windows_in_other_languages(saved, page, unicode):
+    text = windows("10.0.0.2", 42, None, 8, words=WINDOWS[page]) + windows(
+        "10.0.0.3", None, 9, words=WINDOWS[page]
+    )
+    assert read(saved(text, encoding="utf-8" if unicode else page)) == [(42, 8), None]
+
+
+@pytest.mark.parametrize(
+    ("name", "rho_ms", "lost"),
+    [
+        ("ping-plain.txt", 0.114, 0),
+        ("ping-note.txt", 0.114, 0),
+        ("ping-first-lost.txt", 0.09, 3),
+        ("ping-linux-zh.txt", 0.25, 0),
+        ("ping-windows-zh-gbk.txt", 0.25, 0),
+    ],
+)
+def test_logs_as_users_have_them(name, rho_ms, lost):
+    samples = read_samples([str(CASES / name)])
+    assert fit_rho(samples).rho_ms == pytest.approx(rho_ms, abs=5e-4)
+    assert sum(math.isnan(one.rtt_ms) for one in samples) == lost
+
+
+@pytest.mark.parametrize("addresses", ["234", "222"])
+def test_one_burst_may_mix_implementations(saved, addresses):
+    pings = zip((linux, bsd, windows), addresses, (42, 43, 44), strict=True)
+    text = "".join(ping(f"10.0.0.{last}", first_ms, 8) for ping, last, first_ms in pings)
+    assert read(saved(text)) == [(42, 8), (43, 8), (44, 8)]
+
+
+def quiet(text):
+    return re.sub("64 bytes.*\n", "", text)
+
+
+def test_a_quiet_ping_of_one_echo_is_read_from_its_summary(saved):
+    text = quiet(
+        linux("10.0.0.2", 42).replace("1.000/2.000/3.000", "42.000/42.000/42.000") + linux("10.0.0.3", None)
+    )
+    assert read(saved(text)) == [(42, 0), None]
+
+
+@pytest.mark.parametrize(
+    "line", ["switches = 12 (rerun)", "# switches: 12", "=== 12 switches ===", "switches 12", "M=12, run 2"]
+)
+def test_ways_to_begin_a_burst(saved, line):
+    text = f"switches = 8\n{PINGS['Linux']}{line}\n{PINGS['Linux']}"
+    assert [one.switches for one in read_samples([str(saved(text))])] == [8, 12]
 
 
 def test_pings_that_ran_at_once_may_mix_their_lines(saved):
@@ -98,6 +203,14 @@ def test_a_table_from_a_spreadsheet(saved):
         ("3=", ping_log(), "line 1: switches is 2, where --from says 3"),
         ("3=", "64 bytes from 10.0.0.2: icmp_seq=1 ttl=64 time=4", "line 1: the reply has no time"),
         ("3=", linux("10.0.0.2", -4), "line 2: the time must be from 0"),
+        ("3=", quiet(PINGS["Linux"]), "line 1: .*without -q, or with -c 1"),
+        ("3=", PINGS["Linux"].replace("42 ms", "42 us"), "line 2: the reply has no time in ms"),
+        ("3=", PINGS["Linux"] + "size = 12\n", "line 10: 'size = 12' may begin another burst"),
+        ("3=", PINGS["Linux"] + "now with 12 switches\n", "line 10: .*may begin another burst"),
+        ("", "switches = 4, 8\n" + PINGS["Linux"], "line 1: switches must be a whole number"),
+        ("", "m,rtt_ms,path_sm\n4,9,1\n", "line 1: the column 'path_sm' would be ignored; head it path_ms"),
+        ("", "m,rtt_ms,path_ms\n4,9,1\n4,9,\n", "line 3: path_ms: the value is missing"),
+        ("", 'm,rtt_ms\n4,"1,500"\n', "line 2: rtt_ms: 1,500 could be"),
         ("3=", "m,rtt_ms\n4,1\n", "line 2: switches: is 4, where --from says 3"),
         ("", "m,rtt_ms\n4,1\n4,fast\n", "line 3: rtt_ms: 'fast' is not a number"),
         ("", "m,rtt_ms\n4,-1\n", "line 2: rtt_ms: must be at least 0"),

@@ -2,11 +2,16 @@
 
 import json
 import math
+import os
 from datetime import datetime, timedelta
+from pathlib import Path
+
+import pytest
 
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.scenario import load_scenario
 
+CASES = Path(__file__).parent / "cases"  # Made up, and modelled on what other tools and their users write.
 EPOCH = datetime(2024, 3, 15, 12)
 SAVED = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
 
@@ -114,3 +119,11 @@ def constellation(source="paper-72", *overrides):
 
 def numbers(found):
     return [[found.layout.members[at].number for at in plane] for plane in found.planes]
+
+
+def public(name):
+    """Other people's files are not part of the project. docs/contributing.md says where they come from."""
+    path = Path(os.environ.get("LEOCTL_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"), name)
+    if not path.exists():
+        pytest.skip(f"LEOCTL_TEST_DATA names no folder that has {name}")
+    return path

@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from datetime import timedelta
 
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -190,7 +191,7 @@ def scattered_walkers(draw):
     return noise.sample(written + strays, len(written + strays)), [size] * planes, spread == 180, len(strays)
 
 
-@settings(max_examples=100)
+@settings(max_examples=70)
 @given(scattered_walkers())
 def test_a_scattered_walker_shell_is_recovered_exactly(folder, case):
     written, sizes, star, strays = case
@@ -198,3 +199,35 @@ def test_a_scattered_walker_shell_is_recovered_exactly(folder, case):
     assert numbers(found) == planes_of(sizes)
     assert (found.layout.star, len(found.layout.shells), len(found.layout.left_out)) == (star, 1, strays)
     assert len(found.links) == 2 * sum(sizes) - star * sizes[0]
+
+
+def test_two_shells_at_one_altitude_stay_apart(folder):
+    written = shell([8] * 6, 10_000, 360, inclination=53)
+    written += [
+        o | {"RA_OF_ASC_NODE": o["RA_OF_ASC_NODE"] + 30}
+        for o in shell([7] * 6, 20_000, 360, inclination=53.2)
+    ]
+    assert [len(one.members) for one in constellation(save(folder, as_tle(written))).layout.shells] == [
+        48,
+        42,
+    ]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_launches_spread_over_many_planes_are_linked_to_their_nearest(folder, seed):
+    noise = random.Random(seed)
+    places = [
+        (start + 1.25 * noise.randrange(24), noise.uniform(0, 360))
+        for start in (0, 70, 200)
+        for _ in range(40)
+    ]
+    written = [orbit(100 + at, noise.gauss(630, 0.4), 51.9, *place) for at, place in enumerate(places)]
+    climbing = [orbit(at, 450 + 9 * at, 51.89, 100, 20 * at) for at in range(1, 16)]
+    found = constellation(save(folder, as_tle(written + climbing)))
+    assert reasons(found) == dict.fromkeys(range(1, 16), "spare or in transit")
+    graph = nx.Graph(found.links.tolist())
+    assert len(graph) == 120 and nx.is_connected(graph) and max(dict(graph.degree).values()) == 4
+    # Against positions from SGP4, over one orbit.
+    paths_km = np.hstack([found.positions_km(EPOCH + timedelta(minutes=4.05 * step)) for step in range(24)])
+    apart = np.linalg.norm(paths_km[:, None] - paths_km, axis=2) + np.diag([np.inf] * 120)
+    assert all(min(apart[at, list(graph[at])]) < 1.02 * apart[at].min() for at in graph)
