@@ -99,6 +99,10 @@ def play(
     if request.finished >= scenario.time.slots:
         log.info("Every slot of this run is already played")
         return True
+    if scenario.ground.has_stations:
+        log.warning(
+            "the emulation has no ground stations, and leaves them out; `leoctl rtt` predicts their paths"
+        )
     host = check(scenario.emulation, satellites, scenario.control.bounds[1], built=request.resume)
     planner, inbox, started = request.planner(), inbox or Inbox(), time.monotonic()
 

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from leoctl.cli.display import show, show_json, show_table, warn
+from leoctl.cli.display import counted, show, show_json, show_table, warn
 from leoctl.cli.export import export
 from leoctl.cli.options import Json, Overrides
+from leoctl.cli.rtt import rtt
 from mgmt_plane.errors import InputError
 
 if TYPE_CHECKING:
     from mgmt_plane.network.describe import Description, TrafficFacts
     from mgmt_plane.network.shells import LeftOut
+    from mgmt_plane.scenario.ground import Station
 
 MOST_LISTED = 15
 
@@ -44,6 +46,7 @@ def inspect(
 
 
 commands.command()(export)
+commands.command()(rtt)
 
 
 def _examine(source: str | None, overrides: Sequence[str]) -> "Description":
@@ -75,25 +78,26 @@ def _examine(source: str | None, overrides: Sequence[str]) -> "Description":
 
 def _show(found: "Description") -> None:
     if found.file is not None:
-        show(
-            f"{found.file}: {found.form}, {found.objects} objects, epoch {found.epoch:%Y-%m-%d %H:%M:%S} UTC"
-        )
+        objects = counted(found.objects, "object")
+        show(f"{found.file}: {found.form}, {objects}, epoch {found.epoch:%Y-%m-%d %H:%M:%S} UTC")
     if found.traffic is not None:
+        pattern = "linked by nearest neighbours" if found.pattern == "sparse" else f"a Walker {found.pattern}"
         show(
-            f"{found.name}: {found.satellites} satellites in {found.planes} planes of "
-            f"{_span(min(found.plane_sizes), max(found.plane_sizes))}, a Walker {found.pattern}, "
+            f"{found.name}: {counted(found.satellites, 'satellite')} in {counted(found.planes, 'plane')} of "
+            f"{_span(min(found.plane_sizes), max(found.plane_sizes))}, {pattern}, "
             f"from {found.start:%Y-%m-%d %H:%M:%S} UTC"
         )
         seam = ", none across the seam" if found.pattern == "star" and not found.links_file else ""
         show(
-            f"{found.links} links{f' from {found.links_file}' if found.links_file else ''}: "
+            f"{counted(found.links, 'link')}{f' from {found.links_file}' if found.links_file else ''}: "
             f"{found.links - found.links_between_planes} within planes, "
             f"{found.links_between_planes} between them{seam}"
         )
         state = "connected" if found.most_parts == 1 else f"in up to {found.most_parts} parts"
         show(
-            f"In {found.sampled_slots} sampled slots, {_span(found.fewest_links_up, found.most_links_up)} "
-            f"links are up and the network is {state}"
+            f"In {counted(found.sampled_slots, 'sampled slot')}, "
+            f"{_span(found.fewest_links_up, found.most_links_up)} "
+            f"{'link is' if found.most_links_up == 1 else 'links are'} up and the network is {state}"
         )
         show(_traffic_line(found.traffic) + "\n")
         rows = [
@@ -107,6 +111,7 @@ def _show(found: "Description") -> None:
             for one in found.shells
         ]
         show_table(["shell", "satellites", "planes", "altitude, km", "inclination, °"], rows)
+    _show_stations(found.stations)
     _show_left_out(found.left_out)
 
 
@@ -122,6 +127,16 @@ def _traffic_line(traffic: "TrafficFacts") -> str:
         line += f"{traffic.users:,.0f} users, most in the region north-east of {corner}; "
     line += f"up to {traffic.peak_requests_per_s:,.0f} requests/s"
     return line if traffic.served_share is None else f"{line}, {traffic.served_share:.0%} of those offered"
+
+
+def _show_stations(stations: Sequence["Station"]) -> None:
+    if not stations:
+        return
+    show(f"\n{counted(len(stations), 'ground station')}")
+    rows = [(one.name, one.latitude_deg, one.longitude_deg, f"{one.elevation_m:g}") for one in stations]
+    show_table(["station", "latitude, °", "longitude, °", "elevation, m"], rows[:MOST_LISTED])
+    if len(rows) > MOST_LISTED:
+        show(f"and {len(rows) - MOST_LISTED} more, which --json lists")
 
 
 def _show_left_out(left_out: Sequence["LeftOut"]) -> None:

@@ -32,7 +32,7 @@ def export(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a run's table of slots.")] = None,
     tle: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the orbits as TLE.")] = None,
     hypatia: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write Hypatia's tles.txt and isls.txt.")
+        Path | None, typer.Option(metavar="DIR", help="Write Hypatia's tles.txt, isls.txt and stations.")
     ] = None,
     graphml: Annotated[Path | None, typer.Option(metavar="FILE", help="Write one slot's network.")] = None,
     slot: Annotated[
@@ -40,9 +40,12 @@ def export(
     ] = None,
     overrides: Overrides = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+    steady_links: Annotated[
+        bool, typer.Option("--steady-links", help="With --hypatia: leave out links that are down at times.")
+    ] = False,
 ) -> None:
     """Write a constellation or a run in a form that other tools read."""
-    from mgmt_plane.network.export import hypatia_texts, tle_text
+    from mgmt_plane.network.export import hypatia_texts, hypatia_warnings, tle_text
     from mgmt_plane.network.snapshot import Constellation
     from mgmt_plane.results.reading import open_run
     from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
@@ -53,6 +56,8 @@ def export(
         )
     if slot is not None and not graphml:
         raise InputError("--slot goes with --graphml")
+    if steady_links and not hypatia:
+        raise InputError("--steady-links goes with --hypatia")
     run = open_run(Path(source)) if source and os.path.isfile(Path(source, "run.json")) else None  # noqa: PTH113
     if (czml or csv) and not run:
         raise InputError(
@@ -70,7 +75,9 @@ def export(
     if tle:
         files.append((tle, tle_text(constellation)))
     if hypatia:
-        files += [(hypatia / name, text) for name, text in hypatia_texts(constellation).items()]
+        files += [(hypatia / name, text) for name, text in hypatia_texts(constellation, steady_links).items()]
+        for warning in hypatia_warnings(constellation, steady_links):
+            warn(warning)
     if graphml:
         files.append((graphml, _graphml(constellation, run, slot or 0)))
     check_targets([path for path, _ in files], force)

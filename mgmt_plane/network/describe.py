@@ -12,9 +12,11 @@ from mgmt_plane.network.faults import check_element
 from mgmt_plane.network.layout import NoConstellation
 from mgmt_plane.network.shells import LeftOut, Shell
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.network.stations import load_stations
 from mgmt_plane.network.users import REGION_DEG
 from mgmt_plane.network.warnings import sample_slots
 from mgmt_plane.scenario import Scenario
+from mgmt_plane.scenario.ground import Station
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,24 @@ class Description:
     names: list[str] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    stations: list[Station] = field(default_factory=list)
 
 
 def check_fits(constellation: Constellation) -> None:
     """The checks of a scenario that have to wait until its satellites are known."""
-    scenario, key = constellation.scenario, ""
     try:
-        scenario.control.check_fits(constellation.satellites)
-        for number, event in enumerate(scenario.events):
-            key = f"events.{number}: "
-            check_element(event, constellation.satellites, constellation.links)
+        constellation.scenario.control.check_fits(constellation.satellites)
     except (ValueError, InputError) as error:
-        raise InputError(f"{scenario.name}: {key}{error}") from None
+        raise InputError(f"{constellation.scenario.name}: {error}") from None
+    check_events(constellation)
+
+
+def check_events(constellation: Constellation) -> None:
+    for number, event in enumerate(constellation.scenario.events):
+        try:
+            check_element(event, constellation.satellites, constellation.links)
+        except InputError as error:
+            raise InputError(f"{constellation.scenario.name}: events.{number}: {error}") from None
 
 
 def describe(constellation: Constellation) -> Description:
@@ -109,6 +117,7 @@ def describe(constellation: Constellation) -> Description:
         names=constellation.names,
         left_out=layout.left_out,
         warnings=constellation.warnings,
+        stations=load_stations(scenario.ground),
     )
 
 

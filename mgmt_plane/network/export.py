@@ -3,20 +3,28 @@
 import io
 import math
 import re
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
+from mgmt_plane.arrays import Bools, Floats
 from mgmt_plane.elements import ElementSet
-from mgmt_plane.elements.record import LARGEST_ALPHA5
+from mgmt_plane.elements.record import LARGEST_ALPHA5, tidy_name
 from mgmt_plane.elements.tle import LINE_LENGTH
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.orbits import EARTH_RADIUS_KM, julian, sgp4_days
+from mgmt_plane.network.paths import LIGHT_KM_PER_MS, link_delays_ms
+from mgmt_plane.network.sky import earth_blocks, part_labels
 from mgmt_plane.network.snapshot import Constellation, Snapshot
+from mgmt_plane.network.stations import load_stations, station_positions_km
+from mgmt_plane.network.warnings import sample_slots
+from mgmt_plane.scenario.ground import Station
 
+STEPS_PER_ORBIT = 180
 _RAD_PER_MIN2 = math.tau / 1440**2  # One revolution per day².
 
 
@@ -32,8 +40,11 @@ def tle_text(constellation: Constellation) -> str:
     return "\n".join(lines) + "\n"
 
 
-def hypatia_texts(constellation: Constellation) -> dict[str, str]:
-    """By file name. Hypatia wants one epoch for all, names that end in the id, and no perfect circles."""
+def hypatia_texts(constellation: Constellation, steady_links: bool = False) -> dict[str, str]:
+    """By file name. Hypatia wants one epoch for all, names that end in the id, and no perfect circles.
+
+    `steady_links` leaves out the links that are down at any time.
+    """
     start, sizes = constellation.scenario.time.start, {len(plane) for plane in constellation.planes}
     if start.year < 2000:
         raise InputError(f"time.start: Hypatia reads epochs from the year 2000 on, not {start.year}")
@@ -43,8 +54,71 @@ def hypatia_texts(constellation: Constellation) -> dict[str, str]:
     lines = [f"{planes} {constellation.satellites // planes}"]
     for at, one in enumerate(constellation.layout.members):
         lines += [f"{label} {at}", *_lines(one, at + 1, start, 1e-7)]
-    links = "".join(f"{a} {b}\n" for a, b in constellation.links.tolist())
-    return {"tles.txt": "\n".join(lines) + "\n", "isls.txt": links}
+    links = constellation.links[_link_history(constellation).steady if steady_links else slice(None)]
+    texts = {
+        "tles.txt": "\n".join(lines) + "\n",
+        "isls.txt": "".join(f"{a} {b}\n" for a, b in links.tolist()),
+    }
+    if stations := load_stations(constellation.scenario.ground):
+        texts["ground_stations.txt"] = _stations_text(stations)
+    return texts
+
+
+def hypatia_warnings(constellation: Constellation, steady_links: bool = False) -> Iterator[str]:
+    """Hypatia keeps every link up, and stops at one that is longer than its limit."""
+    history, links = _link_history(constellation), constellation.links
+    count = f"{(~history.steady).sum()} of the {len(links)} links are down at times here"
+    if steady_links and not history.steady.all():
+        parts = part_labels(constellation.satellites, links[history.steady]).max() + 1
+        yield f"{count}, and are left out" + f". That splits the network into {parts} parts" * bool(parts > 1)
+    elif not history.steady.all():
+        yield f"{count}, and Hypatia keeps them up; --steady-links leaves them out"
+    written = history.steady | (not steady_links)
+    if (history.through_earth & written).any():
+        needed_m = 1000 * math.ceil(1.01 * history.longest_km[written].max())  # It peaks between samples.
+        yield (
+            "some links pass through the atmosphere or the Earth, and Hypatia stops at one that is too long; "
+            f"give it a max_isl_length_m of {needed_m} or more"
+        )
+
+
+@dataclass(frozen=True)
+class _LinkHistory:
+    """Each of shape (L,)."""
+
+    steady: Bools
+    through_earth: Bools
+    longest_km: Floats
+
+
+def _link_history(constellation: Constellation) -> _LinkHistory:
+    """Over the first orbit, in which the geometry goes through all its phases, and over the run."""
+    time, links = constellation.scenario.time, constellation.links
+    orbit = timedelta(minutes=math.tau / constellation.layout.members[0].orbit.no_kozai)
+    moments = [time.start + orbit * step / STEPS_PER_ORBIT for step in range(STEPS_PER_ORBIT)]
+    key = np.array([constellation.satellites, 1])
+    steady, through, longest_km = (
+        np.ones(len(links), np.bool_),
+        np.zeros(len(links), np.bool_),
+        np.zeros(len(links)),
+    )
+    for moment in [*moments, *map(time.slot_start, sample_slots(time))]:
+        view = constellation.sky.at(moment)
+        steady &= np.isin(links @ key, view.links @ key)
+        through |= earth_blocks(view.positions_km, links)
+        longest_km = np.maximum(longest_km, link_delays_ms(view.positions_km, links) * LIGHT_KM_PER_MS)
+    return _LinkHistory(steady, through, longest_km)
+
+
+def _stations_text(stations: Sequence[Station]) -> str:
+    """Hypatia's extended form. It splits lines at every comma, and knows no quotes."""
+    lines = []
+    for at, (one, place_km) in enumerate(zip(stations, station_positions_km(stations)[0], strict=True)):
+        name = tidy_name(one.name, at).replace(",", ";").replace('"', "'")
+        name = f"_{name}" if name[0] in "=+-@" else name  # A spreadsheet would run it.
+        numbers = (one.latitude_deg, one.longitude_deg, one.elevation_m, *1000 * place_km)
+        lines.append(f"{at},{name},{','.join(f'{number:.6f}' for number in numbers)}\n")
+    return "".join(lines)
 
 
 def _lines(one: ElementSet, number: int, epoch: datetime | None, least_eccentricity: float) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgmt_plane.arrays import Ints
+from mgmt_plane.arrays import Bools, Ints
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.paths import shortest_paths
 from mgmt_plane.network.snapshot import Snapshot
@@ -26,16 +26,16 @@ class Faults:
         assert element.controller is not None
         return replace(self, controllers=change(self.controllers, {element.controller}))
 
+    def links_up(self, links: Ints) -> Bools:
+        up = ~np.isin(links, list(self.satellites)).any(axis=1)
+        for link in self.links:
+            up &= (links != link).any(axis=1)
+        return np.asarray(up)
+
     def degrade(self, snapshot: Snapshot) -> Snapshot:
         if not (self.satellites or self.links):
             return snapshot
-        up = np.array(
-            [
-                (a, b) not in self.links and self.satellites.isdisjoint((a, b))
-                for a, b in snapshot.links.tolist()
-            ],
-            dtype=np.bool_,
-        )
+        up = self.links_up(snapshot.links)
         links, delays_ms, requests = snapshot.links[up], snapshot.link_delay_ms[up], snapshot.requests.copy()
         requests[list(self.satellites)] = 0
         return replace(

@@ -26,8 +26,7 @@ class View:
 
     def part_sizes(self) -> list[int]:
         """How many working satellites each connected part has, the largest first."""
-        graph = csr_matrix((np.ones(len(self.links)), tuple(self.links.T)), shape=(len(self.working),) * 2)
-        labels = connected_components(graph, directed=False)[1]
+        labels = part_labels(len(self.working), self.links)
         return sorted(np.unique(labels[self.working], return_counts=True)[1].tolist(), reverse=True)
 
 
@@ -52,6 +51,12 @@ class Sky:
             cut_off = up & ~blocked & self.between_planes & polar[self._links].any(axis=1)
         links = self._links[up & ~blocked & ~cut_off]
         return View(positions_km, failures, working, links, int(blocked.sum()), int(cut_off.sum()))
+
+
+def part_labels(satellites: int, links: Ints) -> Ints:
+    """The number of each satellite's connected part, from 0."""
+    graph = csr_matrix((np.ones(len(links)), tuple(links.T)), shape=(satellites, satellites))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def earth_blocks(positions_km: Floats, links: Ints) -> Bools:

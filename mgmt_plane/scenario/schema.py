@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from mgmt_plane.scenario.emulation import EmulationSettings
 from mgmt_plane.scenario.events import Event, FeedbackSettings, Surge
+from mgmt_plane.scenario.ground import GroundSettings
 from mgmt_plane.scenario.network import ConstellationSettings, TimeSettings, TrafficSettings
 from mgmt_plane.scenario.placement import ControlSettings, Weights
 from mgmt_plane.scenario.solvers import SolverSections
@@ -16,6 +17,7 @@ class Scenario(SolverSections):
     constellation: ConstellationSettings = ConstellationSettings()
     time: TimeSettings = TimeSettings()
     traffic: TrafficSettings = TrafficSettings()
+    ground: GroundSettings = GroundSettings()
     control: ControlSettings = ControlSettings()
     weights: Weights = Weights()
     emulation: EmulationSettings = EmulationSettings()

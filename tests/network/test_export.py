@@ -1,6 +1,7 @@
 """Exports read back as what was written, and the commands around them behave."""
 
 import json
+import re
 import shutil
 from datetime import timedelta
 
@@ -13,9 +14,9 @@ from pytest import approx
 from sgp4.earth_gravity import wgs72
 from sgp4.io import twoline2rv, verify_checksum
 
-from harness.commands import json_lines, leoctl
+from harness.commands import json_lines, leoctl, sets
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.export import graphml_text, hypatia_texts, tle_text
+from mgmt_plane.network.export import graphml_text, hypatia_texts, hypatia_warnings, tle_text
 from tests.network.files import EPOCH, as_tle, constellation, orbit, save, shell
 
 ROUNDING_KM = 0.1  # A TLE's angles have four decimals.
@@ -155,3 +156,26 @@ def test_a_run_on_a_hypatia_folder_exports_after_the_folder_is_gone(tmp_path):
     assert sorted(map(sorted, graph.edges)) == [link for link in snapshot.links.tolist() if 5 not in link]
     length_km = np.linalg.norm(snapshot.positions_km[0] - snapshot.positions_km[1])
     assert graph.edges[0, 1]["delay_ms"] == approx(length_km / 299.792458)
+
+
+def test_links_that_are_down_at_times_are_not_made_permanent_in_silence(tmp_path):
+    assert (
+        "55 of the 121 links are down at times" in leoctl("export", "iridium", "--hypatia", tmp_path).stderr
+    )
+    done = leoctl("export", "iridium", "--hypatia", tmp_path, "--steady-links", "--force")
+    links = np.loadtxt(tmp_path / "isls.txt", dtype=int)
+    assert len(links) == 66 and (links[:, 0] // 11 == links[:, 1] // 11).all() and "6 parts" in done.stderr
+    assert list(hypatia_warnings(constellation("paper-72"))) == []
+
+
+def test_the_longest_link_is_named_for_hypatia():
+    # Planes 120° apart, in step: at the equator their satellites are √3 radii apart.
+    small = constellation("teaching", "constellation.phasing=0", "constellation.earth_blocks_links=false")
+    (warning,) = hypatia_warnings(small, steady_links=True)
+    assert 1 < int(re.search(r"max_isl_length_m of (\d+)", warning)[1]) / (3**0.5 * 10_378_135) < 1.02
+
+
+def test_one_of_a_kind_is_not_plural():
+    sizes = sets(constellation={"planes": 1}, control={"controllers": 1}, time={"slots": 1})
+    shown = leoctl("inspect", *sizes).stdout
+    assert "in 1 plane of 9" in shown and "In 1 sampled slot," in shown
