@@ -16,7 +16,7 @@ from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
-MOST_OBJECTIVE, LEAST_GAIN, MOST_TIME_SHARE = 88.5, 0.17, 0.2
+MOST_OBJECTIVE, LEAST_GAIN, MOST_TIME_SHARE = 88.1, 0.17, 0.1
 
 
 def slots(solver: str, seed: int) -> Iterator[tuple[float, ...]]:

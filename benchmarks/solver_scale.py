@@ -7,6 +7,7 @@ import argparse
 import resource
 import time
 
+from mgmt_plane.network.sizing import scaled_weights
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
 from mgmt_plane.planning.planner import Planner
@@ -23,20 +24,22 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
     arguments = parser.parse_args()
     planes, per_plane = SHELLS[arguments.satellites]
+    weights = scaled_weights(arguments.satellites, arguments.satellites // 20)
     settings = [
         f"constellation.planes={planes}",
         f"constellation.per_plane={per_plane}",
         "constellation.altitude_km=550",
         f"control.controllers={arguments.satellites // 20}",
         "time.start=2022-01-01T10:00:00Z",
+        *(f"weights.{name}={weight}" for name, weight in weights.items()),
         *arguments.set,
     ]
     planner = Planner(load_scenario("paper-72", settings), DEFAULT_SOLVER, 0)
     outset = planner.first()
     for slot in range(arguments.slots):
-        problem, started = planner.pose(outset), time.thread_time()
+        problem, started = planner.pose(outset), time.process_time()
         decision = planner.solver(DEFAULT_SOLVER).decide(problem)
-        cpu_s, objective = time.thread_time() - started, evaluate(problem, decision).objective
+        cpu_s, objective = time.process_time() - started, evaluate(problem, decision).objective
         line = f"slot {slot}: objective {objective:.2f} in {cpu_s:.2f} s of CPU"
         if arguments.effort:
             longer = load_scenario("paper-72", [*settings, f"anneal.effort={arguments.effort}"])

@@ -14,6 +14,7 @@ from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.batch import Batch
 from mgmt_plane.experiments.output import Output
 from mgmt_plane.experiments.paper.studies import BASELINES
+from mgmt_plane.experiments.pareto import draw_front, marked
 from mgmt_plane.experiments.runners import Cluster, Local, Runner
 from mgmt_plane.experiments.variants import Variant, grid, split_list
 from mgmt_plane.placement.given import GivenSolver, named
@@ -71,9 +72,14 @@ def choose_variants(setup: Setup, axes: Sequence[str], solvers: Sequence[object]
     return variants if solvers else [variants[0], *filter(_can_run, variants[1:])]
 
 
-def write_predicted(variants: Sequence[Variant], batch: Batch, output: Output) -> list[Result]:
+def write_predicted(
+    variants: Sequence[Variant], batch: Batch, output: Output, pareto: tuple[str, str] | None = None
+) -> list[Result]:
     results = [Result.read(variant, batch.folder) for variant in variants]
     title = variants[0].jobs[0].scenario.name
+    if pareto:
+        results = marked(results, pareto)
+        draw_front(output, title, results, pareto)
     output.write_csv("runs.csv", (row for result in results for row in result.run_rows()))
     figures.draw_summary(output, "summary", title, results)
     if len(results) <= figures.MOST_CURVES:

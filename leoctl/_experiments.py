@@ -26,7 +26,9 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.emulated import Comparison, draw_measured, ranked
 from mgmt_plane.experiments.jobs import Job
+from mgmt_plane.experiments.pareto import DEFAULT_PAIR, checked_pair
 from mgmt_plane.experiments.runners import Local, Runner
+from mgmt_plane.experiments.variants import split_list
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.results.columns import Columns, columns
@@ -44,6 +46,7 @@ class Experiment:
     path: Path
     results: Sequence[Result]
     measured: Sequence[Comparison] = ()  # Of an emulated comparison; the quickest response first.
+    pareto: tuple[str, str] | None = None  # Of a sweep: the two results that its front is over
 
     def columns(self) -> Columns:
         """An entry for each variant: the columns of summary.csv, and of measured.csv if there is one."""
@@ -111,22 +114,32 @@ def sweep(
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    pareto: Iterable[str] | None = None,
 ) -> Experiment:
-    """Plans every combination of the values that `vary` gives for some scenario keys."""
+    """Plans every combination of the values that `vary` gives for some scenario keys.
+
+    `pareto` names the two results whose Pareto front is marked and drawn.
+    """
+    pair = checked_pair(split_list(",".join(several(pareto or DEFAULT_PAIR))))
     if isinstance(vary, Mapping):
         vary = [f"{key}={','.join(map(written, several(values)))}" for key, values in vary.items()]
     setup = _setup(
         "sweep", scenario, overrides, slots, seeds, seed, calibration, out, force, resume, progress
     )
-    return planned(setup, several(vary), several(solvers) or [DEFAULT_SOLVER], _runner(workers, scheduler))
+    runner = _runner(workers, scheduler)
+    return planned(setup, several(vary), several(solvers) or [DEFAULT_SOLVER], runner, pair)
 
 
 def planned(
-    setup: Setup, axes: Sequence[str], solvers: Sequence[object] | None, runner: Runner
+    setup: Setup,
+    axes: Sequence[str],
+    solvers: Sequence[object] | None,
+    runner: Runner,
+    pareto: tuple[str, str] | None = None,
 ) -> Experiment:
     variants = choose_variants(setup, axes, solvers)
     with finished(setup, variants, runner) as (batch, output):
-        return Experiment(batch.path, write_predicted(variants, batch, output))
+        return Experiment(batch.path, write_predicted(variants, batch, output, pareto), pareto=pareto)
 
 
 def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:

@@ -29,9 +29,13 @@ def show_grid(experiment: Experiment, as_json: bool) -> None:
     jobs = results[0].variant.jobs
     spread = f" ± standard deviation over {len(jobs)} seeds" if len(jobs) > 1 else ""
     show(f"{jobs[0].scenario.name}: predicted mean per slot{spread}; solve_ms is measured")
-    show_table(
-        ["", *SHOWN], ([result.label, *(_spread(result, name) for name in SHOWN)] for result in results)
+    shown = dict.fromkeys((*SHOWN, *(experiment.pareto or ())))
+    rows = (
+        [one.label + " *" * bool(one.on_front), *(_spread(one, name) for name in shown)] for one in results
     )
+    show_table(["", *shown], rows)
+    if experiment.pareto:
+        show(f"* on the Pareto front: no other variant is better in both {' and '.join(experiment.pareto)}")
     show(f"Tables, figures and runs are in {experiment.path}")
 
 

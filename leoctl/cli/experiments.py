@@ -101,6 +101,14 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    pareto: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RESULT,RESULT",
+            help="Mark and plot the Pareto front over these two columns of summary.csv.",
+            show_default="response_ms,migrations",
+        ),
+    ] = None,
 ) -> None:
     """Run every combination of the values of some scenario keys."""
     from leoctl.cli.experiment_output import show_grid
@@ -108,6 +116,7 @@ def sweep(
     experiment = leoctl.sweep(
         scenario,
         vary=axes,
+        pareto=pareto,
         overrides=overrides,
         slots=slots,
         solvers=solvers,

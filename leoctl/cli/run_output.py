@@ -54,6 +54,7 @@ def show_outcome(path: Path, as_json: bool) -> None:
     else:
         totals = summary.total_costs
         costs = [(name, f"{mean:,.2f}", f"{totals[name]:,.0f}") for name, mean in summary.mean_costs.items()]
+        costs.sort(key=lambda row: row[0] == "objective")
         show_table(["predicted cost", "mean", "total"], costs)
         if floor := summary.floor:
             show(f"No decision could bring the predicted mean response below {floor.response_ms:,.1f} ms.")

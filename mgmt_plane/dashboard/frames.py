@@ -10,7 +10,7 @@ from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.paths import Paths
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.traffic import offered_per_s
-from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.placement.problem import UNASSIGNED, Share
 from mgmt_plane.results.records import Measured, SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
@@ -43,6 +43,7 @@ class Frame:
     warnings: tuple[str, ...]
     numbers: dict[str, float | None]
     measured: Measured | None = None
+    shares: tuple[Share, ...] = ()
 
 
 def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constellation) -> Frame:
@@ -52,7 +53,9 @@ def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constell
     times = [
         snapshot.time + timedelta(seconds=snapshot.duration_s * step / steps) for step in range(steps + 1)
     ]
-    rates_per_s, masters = np.array(record.requests) / snapshot.duration_s, np.array(record.assignment)
+    rates_per_s = np.array(record.requests) / snapshot.duration_s
+    switches, servers, fractions = record.decision.serving()
+    loads_per_s = np.bincount(servers, rates_per_s[switches] * fractions, snapshot.satellites)
     paths = [_path(snapshot.paths, switch, master) for switch, master in enumerate(record.assignment)]
     regions_per_s = offered_per_s(constellation.users, snapshot.time, scenario.traffic)
     return Frame(
@@ -62,7 +65,7 @@ def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constell
         links=snapshot.links.tolist(),
         assignment=record.assignment,
         domains=[
-            DomainView(site, style, record.assignment.count(site), float(rates_per_s[masters == site].sum()))
+            DomainView(site, style, record.assignment.count(site), float(loads_per_s[site]))
             for site, style in sorted(styles.items(), key=lambda pair: pair[1])
         ],
         paths=paths,
@@ -76,6 +79,7 @@ def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constell
         warnings=record.warnings,
         numbers=slot_numbers(record),
         measured=record.measured,
+        shares=record.shares,
     )
 
 

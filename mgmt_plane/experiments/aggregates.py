@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,20 +17,22 @@ from mgmt_plane.results.records import SlotRecord
 
 COSTS = tuple(cost.name for cost in fields(Costs))
 
+# The columns of every table. All but `solve_ms` come from the model.
+MEASURES: dict[str, Callable[[SlotRecord], float]] = {
+    **{name: attrgetter(f"costs.{name}") for name in COSTS},
+    "queue_ms": attrgetter("predicted.queue_ms"),
+    "controllers": lambda record: len(record.controllers),
+    "migrations": attrgetter("migrations"),
+    "reassignments": attrgetter("reassignments"),
+    "overloaded": lambda record: bool(record.overloaded),
+    "offered": attrgetter("offered"),
+    "served": lambda record: sum(record.requests),
+    "solve_ms": attrgetter("solve_ms"),
+}
+
 
 def slot_measures(record: SlotRecord) -> dict[str, float]:
-    """The columns of every table. All but `solve_ms` come from the model."""
-    return {
-        **{name: getattr(record.costs, name) for name in COSTS},
-        "queue_ms": record.predicted.queue_ms,
-        "controllers": len(record.controllers),
-        "migrations": record.migrations,
-        "reassignments": record.reassignments,
-        "overloaded": bool(record.overloaded),
-        "offered": record.offered,
-        "served": sum(record.requests),
-        "solve_ms": record.solve_ms,
-    }
+    return {name: measure(record) for name, measure in MEASURES.items()}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Result:
     folders: tuple[Path, ...]
     values: dict[str, Floats]  # For each measure, shape (seeds, slots)
     warned_slots: int
+    on_front: bool | None = None  # In a sweep: whether it is on the Pareto front
 
     @classmethod
     def read(cls, variant: Variant, folder_of: Callable[[Job], Path]) -> "Result":
@@ -78,7 +82,7 @@ class Result:
         row = self._identity() | {"seeds": len(self.folders), "slots": len(self.hours)}
         for name in self.values:
             row |= {name: self.mean(name), f"{name}_sd": self.deviation(name)}
-        return row
+        return row if self.on_front is None else row | {"pareto": self.on_front}
 
     def run_rows(self) -> list[Row]:
         return [

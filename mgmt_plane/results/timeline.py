@@ -90,6 +90,9 @@ class Timeline:
             raise InputError(f"{place}: names a satellite outside 0 to {count - 1}")
         if strays := set(record.assignment) - {UNASSIGNED, *record.controllers}:
             raise InputError(f"{place}: assignment: {min(strays)} is not one of the controllers")
+        for share in record.shares:
+            if share.switch not in range(count) or share.controller not in record.controllers:
+                raise InputError(f"{place}: shares: {share.controller} cannot help switch {share.switch}")
         return record
 
     def _new_lines(self, name: str) -> Iterator[tuple[str, int, bytes]]:

@@ -183,3 +183,18 @@ def test_odd_requests_get_an_answer(url, http, path, code):
 
 def test_view_refuses_a_folder_that_is_no_run(tmp_path):
     assert "no run.json" in leoctl("view", tmp_path, expect=2).stderr
+
+
+def test_a_helper_is_shown_with_its_share_of_the_load(browser, copy, cesium):
+    first = json_lines(copy / "slots.jsonl")[0]
+    switch = int(np.argmax(first["requests"]))
+    helper = next(site for site in first["controllers"] if site != first["assignment"][switch])
+    shares = [{"switch": switch, "controller": helper, "fraction": 0.25}]
+    edit_slots(copy, lambda records: records[0].update(shares=shares))
+    own = np.array(first["requests"])[np.array(first["assignment"]) == helper].sum()
+    percent = round(100 * (own + first["requests"][switch] / 4) / 240_000)
+    with viewing(copy) as url, visit(browser, url) as page:
+        expect_painted(page, 0)
+        expect(page.locator(f'#domains [data-controller="{helper}"]')).to_contain_text(f"{percent} %")
+        page.fill("#satellite", str(switch))
+        expect(page.locator("#facts")).to_contain_text(f"Helpers{helper} (25 %)")

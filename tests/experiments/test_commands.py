@@ -7,6 +7,8 @@ import pytest
 from pytest import approx
 
 from harness.commands import json_lines, leoctl
+from leoctl import sweep
+from mgmt_plane.errors import InputError
 from tests.experiments.small import FLAGS, results, table
 
 
@@ -41,6 +43,25 @@ def test_sweep_runs_the_grid_and_keeps_text_as_text(tmp_path):
     expected = [(count, name) for count in "124" for name in ("'=1+1", "'@a", "b")]
     assert [(row["control.controllers"], row["name"]) for row in rows] == expected
     assert [row["controllers"] for row in rows] == [count for count, _ in expected]
+
+
+def test_sweep_marks_what_no_other_variant_beats_in_both(tmp_path):
+    axes = ["--vary", "control.controllers=2,3", "--vary", "control.controller_cost=0,1e6", "--workers", 1]
+    flags = [*FLAGS, *axes, "--solver", "mdpc", "--out", tmp_path]
+    done = leoctl("sweep", *flags, "--pareto", "objective,controllers")
+    rows = table(tmp_path / "summary.csv")
+    third_pays = float(rows[2]["objective"]) < float(rows[0]["objective"])
+    assert [row["pareto"] for row in rows] == ["True", "False", str(third_pays), "False"]
+    assert "controllers=2, control.controller_cost=0 *" in done.stdout
+    assert [row["pareto"] for row in table(tmp_path / "pareto.csv")] == [row["pareto"] for row in rows]
+    assert (tmp_path / "pareto.png").exists()
+
+
+@pytest.mark.parametrize("pareto", ["response_ms", "response_ms,response_ms", "response,sync"])
+def test_sweep_refuses_a_front_over_anything_but_two_results(tmp_path, pareto):
+    with pytest.raises(InputError, match="two different results of load_balance"):
+        sweep(vary=["control.controllers=2,3"], pareto=pareto, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 def test_reproduce_runs_each_distinct_run_once_and_draws_every_study(tmp_path):

@@ -72,6 +72,12 @@ function factsAbout(frame, satellite) {
     const switches = counted(domain.switches, "switch", "switches");
     facts.push(["Controls", `${switches}, ${number(domain.predicted_load_per_s)}/s predicted`]);
   }
+  const listed = (shares, end) =>
+    shares.map((share) => `${share[end]} (${Math.round(100 * share.fraction)} %)`).join(", ");
+  const helped = frame.shares.filter((share) => share.controller === satellite);
+  const helpers = frame.shares.filter((share) => share.switch === satellite);
+  if (helped.length) facts.push(["Helps", listed(helped, "switch")]);
+  if (helpers.length) facts.push(["Helpers", listed(helpers, "controller")]);
   if (!path.length) facts.push(["Controller", "none in reach"]);
   if (path.length > 1) {
     facts.push(

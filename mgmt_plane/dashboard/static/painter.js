@@ -30,6 +30,7 @@ export function paintNetwork(pen, view, layers) {
   paintFailedLinks(scene);
   paintControlPath(scene);
   paintSatellites(scene);
+  paintShares(scene);
   paintPreview(scene);
   if (layers.labels) paintLabels(scene);
   return scene.spots;
@@ -81,6 +82,19 @@ function paintFailedLinks(scene) {
   strokeLinks(scene, frame.faults.links, ALARM, 2);
   pen.setLineDash([]);
   for (const [a, b] of frame.faults.links) cross(pen, view.project(between(points[a], points[b], 0.5)), 4);
+}
+
+/** Around a shared switch, an arc in each helper's colour, as long as the fraction that it serves. */
+function paintShares({ pen, frame, spots, styles, radius }) {
+  const reached = new Map();
+  for (const { switch: satellite, controller, fraction } of frame.shares) {
+    const [spot, from] = [spots[satellite], reached.get(satellite) ?? -Math.PI / 2];
+    reached.set(satellite, from + 2 * Math.PI * fraction);
+    if (!spot) continue;
+    pen.beginPath();
+    pen.arc(...spot, hostRadius(radius) + 5, from, reached.get(satellite));
+    Object.assign(pen, { strokeStyle: colourOf(styles.get(controller)), lineWidth: 4 }).stroke();
+  }
 }
 
 function paintControlPath(scene) {

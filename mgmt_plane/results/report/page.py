@@ -13,6 +13,7 @@ from mgmt_plane.results.report.drawing import data_url, house_style
 from mgmt_plane.results.report.gather import MOST_REQUESTS, Gathered, Variant
 from mgmt_plane.results.report.markup import TEMPLATES, render
 from mgmt_plane.results.report.world import read_land, world_map
+from mgmt_plane.results.summary import overload_remedy
 from mgmt_plane.scenario.terms import COST_LABELS
 
 MOST_MAPS = 6
@@ -90,7 +91,8 @@ def _warnings(variant: Variant) -> Iterator[str]:
             summary.unavoidably_overloaded_slots,
         )
         excuse = f"; in {hopeless:,} of them no decision could avoid it" if hopeless else ""
-        yield f"in {share} slots a controller is predicted to be overloaded{excuse}"
+        remedy = overload_remedy(summary, variant.constellation.scenario.control)
+        yield f"in {share} slots a controller is predicted to be overloaded{excuse}{remedy}"
     ranked = sorted(summary.warnings.items(), key=lambda pair: -pair[1])
     yield from (f"in {slots:,} of {summary.slots:,} slots, {text}" for text, slots in ranked[:MOST_WARNINGS])
     if len(ranked) > MOST_WARNINGS:
