@@ -1,6 +1,6 @@
 """What the emulator adds to a response, and what the network costs to run.
 
-sudo .venv/bin/python -m benchmarks.emulation_overhead [--framework os-ken] [--rate 500] [SCENARIO]
+sudo .venv/bin/python -m benchmarks.emulation_overhead [--framework os-ken] [--rate 950] [SCENARIO]
 """
 
 import argparse
@@ -41,7 +41,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenario", nargs="?", default="paper-72")
     parser.add_argument("--framework", default="auto")
-    parser.add_argument("--rate", type=float, default=500, help="requests/s")
+    parser.add_argument("--rate", type=float, default=950, help="flows/s")
     parser.add_argument("--slots", type=int, default=4)
     asked = parser.parse_args()
     sky = Constellation(load_scenario(asked.scenario))
@@ -79,9 +79,7 @@ def main():
     overhead_ms = rows["response_ms"] - rows["path_ms"] - rows["queue_ms"] - rows["service_ms"]
     seen = summary.measured
     print(f"{sky.satellites} satellites, {host.framework}, {host.links}, {stolen:.0f} % of CPU time stolen")
-    print(
-        f"{seen.sent / asked.slots / WINDOW_S:.0f} requests/s, {seen.lost} lost, {seen.duplicated} duplicated"
-    )
+    print(f"{seen.sent / asked.slots / WINDOW_S:.0f} flows/s, {seen.lost} lost, {seen.duplicated} duplicated")
     figures = [
         ("median overhead, ms", np.nanmedian(overhead_ms), 2),
         ("p99 overhead, ms", np.nanpercentile(overhead_ms, 99), 10),

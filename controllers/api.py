@@ -15,7 +15,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches
+from controllers.controller import _Applications
+from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches, _Reroute
 from controllers.steps import Steps
 from controllers.view import View
 
@@ -24,27 +25,42 @@ Routes = Mapping[tuple[str, str], Callable[[bytes], object]]
 
 
 def serve_northbound(path: Path, steps: Steps) -> socketserver.BaseServer:
-    routes: Routes = {
-        ("PUT", "/v1/config"): lambda body: steps.configure(Config.model_validate_json(body)),
-        ("POST", "/v1/migrate"): lambda body: steps.migrate(Migrate.model_validate_json(body)),
-        ("POST", "/v1/release"): lambda body: steps.release(Switches.model_validate_json(body)),
-        ("POST", "/v1/claim"): lambda body: steps.claim(Switches.model_validate_json(body)),
-        ("POST", "/v1/sync"): lambda body: steps.sync(Step.model_validate_json(body)),
-        ("POST", "/v1/confirm"): lambda body: steps.confirm(Step.model_validate_json(body)),
-        ("GET", "/v1/stats"): lambda _: steps.stats(),
-    }
     path.unlink(missing_ok=True)
-    server = _Server(socket.AF_UNIX, str(path), routes)
+    server = _Server(socket.AF_UNIX, str(path), _northbound(steps))
     path.chmod(0o600)
     return server
 
 
-def serve_east_west(address: str, port: int, view: View) -> socketserver.BaseServer:
-    routes: Routes = {
-        ("GET", "/v1/state"): lambda _: view.state().model_dump(),
+def serve_east_west(
+    address: str, port: int, view: View, applications: _Applications | None = None
+) -> socketserver.BaseServer:
+    return _Server(socket.AF_INET, (address, port), _east_west(view, applications))
+
+
+def _northbound(steps: Steps) -> Routes:
+    return {
+        ("PUT", "/v1/config"): lambda body: steps.configure(Config.model_validate_json(body)),
+        ("POST", "/v1/migrate"): lambda body: steps.migrate(Migrate.model_validate_json(body)),
+        ("POST", "/v1/release"): lambda body: steps.release(Switches.model_validate_json(body)),
+        ("POST", "/v1/claim"): lambda body: steps.claim(Switches.model_validate_json(body)),
+        ("POST", "/v1/share"): lambda body: steps.share(Step.model_validate_json(body)),
+        ("POST", "/v1/sync"): lambda body: steps.sync(Step.model_validate_json(body)),
+        ("POST", "/v1/confirm"): lambda body: steps.confirm(Step.model_validate_json(body)),
+        ("POST", "/v1/reroute"): lambda body: steps.reroute(_Reroute.model_validate_json(body)),
+        ("GET", "/v1/stats"): lambda _: steps.stats(),
+    }
+
+
+def _east_west(view: View, applications: _Applications | None) -> Routes:
+    def state(_: bytes) -> object:
+        return view.state().model_dump() | {
+            "applications": applications.export_state() if applications else {}
+        }
+
+    return {
+        ("GET", "/v1/state"): state,
         ("POST", "/v1/state"): lambda body: view.merge(State.model_validate_json(body).switches),
     }
-    return _Server(socket.AF_INET, (address, port), routes)
 
 
 class _Server(socketserver.ThreadingTCPServer):

@@ -7,12 +7,26 @@ and a request belongs to the controller that the latest marker before it names.
 import threading
 import time
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from controllers import packets
+from controllers._outbox import Outbox
 from controllers.channel import Channel, Route
 from controllers.queueing import ServiceQueue, Timing
 from controllers.view import View
+
+
+class _Applications(Protocol):
+    errors: int
+    last_error: str
+
+    def packet_in(self, message: Any) -> float: ...
+
+    def export_state(self) -> dict[str, Any]: ...
+
+    def import_state(self, states: Mapping[str, Any]) -> None: ...
 
 
 @dataclass(eq=False)
@@ -24,6 +38,11 @@ class Session:
     marker_version: int = 0
     taken: int = 0
     answered: int = 0
+    helping: bool = False  # It takes the share of the requests that the switch sends to its own id.
+    helper_id: int = 0  # The id that the connection has been given.
+    share_marker: int = 0  # The latest that came back.
+    shared: bool = False  # As its master, this controller has told the switch to spread its requests.
+    drained: bool = False  # The switch has every answer, so the connection may end.
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,17 +50,24 @@ class Request:
     session: Session
     port: int
     frame: bytes
+    message: Any = None  # The framework's Packet-In, for users' applications.
+    flow: packets._Flow | None = None
 
 
 class Controller:
-    def __init__(self, satellite: int) -> None:
-        self.satellite = satellite
+    def __init__(
+        self, satellite: int, applications: _Applications | None = None, routing: bool = True
+    ) -> None:
+        self.satellite, self.applications, self.routing = satellite, applications, routing
         self.view = View()
-        self.queue = ServiceQueue(self._answer)
+        self.queue = ServiceQueue(self._answer, self._work)
         self.sessions: dict[int, Session] = {}
         self.packet_ins: Counter[int] = Counter()
-        self.flow_mods = self.unroutable = 0
-        self.flow_idle_s = 30
+        self.in_transit: Counter[int] = Counter()  # Sampled flows in the queue that began elsewhere, by slot.
+        self.broken: Counter[int] = Counter()  # Connections that ended before they had drained, by switch.
+        self.flow_mods = self.unroutable = self.refused = 0
+        self.flow_idle_s, self.request_idle_s = 30, 1
+        self._outbox = Outbox()
         self.changed = threading.Condition()  # A switch connected, or a marker came.
 
     def connected(self, switch: int, channel: Channel) -> Session:
@@ -55,7 +81,8 @@ class Controller:
         with self.changed:
             if self.sessions.get(session.switch) is session:
                 del self.sessions[session.switch]
-            session.owned = session.master = False
+                self.broken[session.switch] += not session.drained
+            session.owned = session.master = session.helping = False
             self.changed.notify_all()
         session.channel.closed()
 
@@ -64,13 +91,20 @@ class Controller:
             self.disconnected(session)
             session.channel.close()
 
-    def packet_in(self, session: Session, port: int | None, frame: bytes) -> None:
+    def packet_in(
+        self, session: Session, port: int | None, frame: bytes, message: Any = None, spent_s: float = 0.0
+    ) -> None:
         """`port` is None for a frame that a controller sent, which no host can forge."""
         if port is None:
             self._marker(session, frame)
-        elif session.owned:
+        elif session.owned or session.helping:
             self.packet_ins[session.switch] += 1
-            session.taken += self.queue.put(Request(session, port, frame))
+            flow = packets._read_flow(frame)
+            request = Request(session, port, frame, message if self.applications else None, flow)
+            if self.queue.put(request, spent_s):
+                session.taken += 1
+                if flow and flow.packet_ins:
+                    self._count_in_transit(flow.slot, 1)
 
     def session(self, switch: int, deadline: float) -> Session | None:
         """Waits for the switch to connect."""
@@ -79,36 +113,58 @@ class Controller:
             return self.sessions.get(switch)
 
     def _marker(self, session: Session, frame: bytes) -> None:
-        marker = packets.read_marker(frame)
-        if marker is not None and marker[0] >= session.marker_version:
-            with self.changed:
+        marker, share_marker = packets.read_marker(frame), packets._read_share_marker(frame)
+        with self.changed:
+            if marker is not None and marker[0] >= session.marker_version:
                 session.marker_version, session.owned = marker[0], marker[1] == self.satellite
-                session.master &= session.owned
-                self.changed.notify_all()
+            elif share_marker is not None:
+                (session.share_marker, session.helping), session.owned = share_marker, False
+            session.master &= session.owned
+            self.changed.notify_all()
+
+    def _count_in_transit(self, slot: int, change: int) -> None:
+        with self.changed:
+            self.in_transit[slot] += change
+            if not self.in_transit[slot]:
+                del self.in_transit[slot]
+
+    def _work(self, request: Request) -> float:
+        frame, blocked_s = packets._counted(request.frame) if request.flow else request.frame, 0.0
+        with self._outbox:
+            if self.applications is not None:
+                request.message.data = frame
+                blocked_s = self.applications.packet_in(request.message)
+            if self.routing and not packets.is_probe(frame):
+                self._route(request, frame)
+        return blocked_s
 
     def _answer(self, request: Request, timing: Timing) -> None:
-        session = request.session
+        session, flow = request.session, request.flow
         try:
-            if packets.is_probe(request.frame):
+            if flow and flow.packet_ins:
+                self._count_in_transit(flow.slot, -1)
+            elif flow or packets.is_probe(request.frame):
                 times_s = timing.queue_s, timing.service_s, timing.behind_s
-                session.channel.send_out(
-                    packets.probe_reply(request.frame, self.satellite, *times_s), request.port
-                )
-            else:
-                self._route(request)
+                with self._outbox:
+                    reply = packets.probe_reply(request.frame, self.satellite, *times_s)
+                    session.channel.send_out(reply, request.port)
+            self._outbox.flush()
         finally:
             session.answered += 1
 
-    def _route(self, request: Request) -> None:
-        ends = packets.addresses(request.frame)
-        hops = self.view.route(request.session.switch, ends[1]) if ends else []
+    def _route(self, request: Request, frame: bytes) -> None:
+        ends, asking, flow = packets.addresses(frame), request.session, request.flow
+        hops = self.view.route(asking.switch, ends[1]) if ends else []
         if not (ends and hops):
             self.unroutable += 1
             return
+        udp_ports, idle_s = (flow.udp_ports, self.request_idle_s) if flow else (None, self.flow_idle_s)
         # Last hop first, so that the packet is less likely to outrun its flows.
         for switch, port in reversed(hops):
             session = self.sessions.get(switch)
-            if session is not None and session.owned:
-                session.channel.add_route(Route(*ends, port), self.flow_idle_s)
+            # After a hand-over our view may be old. That must not undo the path of a lasting flow.
+            if session is not None and (session.owned or (session is asking and (flow or session.helping))):
+                session.channel.add_route(Route(*ends, port, udp_ports), idle_s)
                 self.flow_mods += 1
-        request.session.channel.send_out(request.frame, hops[0][1])
+        if flow is None or flow.sampled:
+            asking.channel.send_out(frame, hops[0][1])

@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
+from types import ModuleType
 from typing import Any
 
 PACKAGES = {"ryu": "ryu", "os-ken": "os_ken"}  # In order of preference.
@@ -19,6 +21,10 @@ class Framework:
     dispatcher: Callable[[], Any]  # The running service that reads from the switches.
     version: int  # OpenFlow 1.3
     run: Callable[[Any, str, int], None]  # (application class, address, port); does not return
+    package: str = "os_ken"
+
+    def part(self, path: str) -> Any:
+        return import_module(f"{self.package}.{path}")
 
 
 def installed() -> list[str]:
@@ -37,6 +43,9 @@ def load(name: str) -> Framework:
 
     manager, settings, hub = part("base.app_manager"), part("cfg").CONF, part("lib.hub")
     handshake = part("controller.ofp_handler")
+    # An application that was written for either framework runs on both.
+    manager.RyuApp = manager.OSKenApp = manager.RyuApp if name == "ryu" else manager.OSKenApp
+    sys.meta_path.insert(0, _Twin(PACKAGES[name]))
 
     def run(application: Any, address: str, port: int) -> None:
         settings.set_override("ofp_listen_host", address)
@@ -46,13 +55,34 @@ def load(name: str) -> Framework:
         hub.joinall(applications.instantiate_apps())
 
     return Framework(
-        application=manager.RyuApp if name == "ryu" else manager.OSKenApp,
+        application=manager.RyuApp,
         events=part("controller.ofp_event"),
         handler=part("controller.handler"),
         dispatcher=lambda: manager.lookup_service_brick("ofp_event"),
         version=part("ofproto.ofproto_v1_3").OFP_VERSION,
         run=run,
+        package=PACKAGES[name],
     )
+
+
+class _Twin:
+    """Imports the other framework's modules as this one's."""
+
+    def __init__(self, package: str) -> None:
+        self._package = package
+
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        top, dot, rest = name.partition(".")
+        if top == self._package or top not in PACKAGES.values():
+            return None
+        return ModuleSpec(name, self, loader_state=import_module(self._package + dot + rest))  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        sys.modules[module.__name__] = module.__spec__.loader_state
 
 
 def _prepare_eventlet() -> None:
@@ -64,6 +94,6 @@ def _prepare_eventlet() -> None:
     # epoll rounds time-outs up to a millisecond, which is four service times at 4,000 requests/s.
     eventlet.hubs.use_hub("selects")
     eventlet.monkey_patch()
-    # Ryu 4.34 imports this name, which eventlet has dropped. Only Ryu's web server, unused here, reads it.
+    # Ryu 4.34 imports this name, which eventlet has dropped. Only its WebSocket server reads it.
     if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
         eventlet.wsgi.ALREADY_HANDLED = object()

@@ -1,6 +1,13 @@
 """The bodies of the HTTP messages that a controller accepts, from the daemon and from its peers."""
 
+from ipaddress import IPv4Address
+from typing import Annotated, Any
+
 from pydantic import BaseModel, ConfigDict, Field
+
+from controllers.channel import BUCKETS
+
+_Buckets = dict[int, tuple[Annotated[int, Field(ge=0, lt=BUCKETS)], ...]]  # By switch.
 
 
 class RefusedError(Exception):
@@ -31,6 +38,7 @@ class SwitchState(Message):
 
 class State(Message):
     switches: tuple[SwitchState, ...]
+    applications: dict[str, Any] = {}  # What users' applications carry in a migration, by their names.
 
 
 class Step(Message):
@@ -46,6 +54,10 @@ class Config(Step):
     unreachable: tuple[int, ...] = ()  # Switches whose connections are dead, though TCP cannot know yet.
     patience_s: float = Field(default=5, gt=0)  # How long to wait for a switch or a peer.
     flow_idle_s: int = Field(default=30, ge=1, le=65_535)
+    request_idle_s: int = Field(default=1, ge=1, le=65_535)  # How long a measured request's flow lasts.
+    work_factor: float | None = Field(default=None, gt=0)  # Service takes so many times the work, unpaced.
+    helping: _Buckets = {}  # What this controller serves of other masters' switches.
+    shared: _Buckets = {}  # What helpers serve of its own.
 
 
 class Migrate(Step):
@@ -54,3 +66,17 @@ class Migrate(Step):
 
 class Switches(Step):
     switches: tuple[int, ...]
+
+
+class _Entry(Message):
+    """A lasting flow's entry in one switch."""
+
+    switch: int
+    source: IPv4Address
+    destination: IPv4Address
+    port: int = Field(ge=1)
+
+
+class _Reroute(Step):
+    add: tuple[_Entry, ...] = ()
+    delete: tuple[_Entry, ...] = ()

@@ -1,18 +1,33 @@
-"""The packets that a controller tells apart: timing probes, hand-over markers and ordinary IPv4."""
+"""The packets that a controller tells apart: measured requests, hand-over markers and ordinary IPv4."""
 
 import socket
 import struct
+from typing import NamedTuple
 
 PROBE_ADDRESS = "10.3.0.1"  # Belongs to nobody, so it never has a flow and always raises a Packet-In.
 PROBE_PORT = 7
 # The host's slot and number, then what the controller fills in: its id and three durations in seconds
 # (queued, in service, and behind the schedule that its capacity sets).
 PROBE = struct.Struct("!IIifff")
+# A flow's packet has this after the probe's fields: whether it goes on to its destination, and how many
+# Packet-Ins it has raised.
+FLOW = struct.Struct("!?B")
+FIRST_PACKET_DSCP = 1  # Marks a measured request as the first packet of its flow, as SYN does in TCP.
 
 _PROBE_DESTINATION = socket.inet_aton(PROBE_ADDRESS)
 _UDP_PAYLOAD_AT = 42
+_FLOW_AT = _UDP_PAYLOAD_AT + PROBE.size
+_PORTS = struct.Struct("!HH")
 _MARKER = struct.Struct("!14sQI")  # Ethernet header, version, new owner
 _MARKER_HEADER = bytes(12) + b"\x88\xb5"  # The EtherType that IEEE 802 keeps for local experiments.
+_SHARE_MARKER_HEADER = bytes(12) + b"\x88\xb6"  # Its second one.
+
+
+class _Flow(NamedTuple):
+    udp_ports: tuple[int, int]
+    slot: int
+    sampled: bool
+    packet_ins: int  # Before this one.
 
 
 def marker(version: int, owner: int) -> bytes:
@@ -24,6 +39,18 @@ def read_marker(frame: bytes) -> tuple[int, int] | None:
         return None
     _, version, owner = _MARKER.unpack_from(frame)
     return version, owner
+
+
+def _share_marker(number: int, helping: bool) -> bytes:
+    """From this place in its stream on, a helper takes the Packet-Ins that it gets, or no longer."""
+    return _MARKER.pack(_SHARE_MARKER_HEADER, number, helping)
+
+
+def _read_share_marker(frame: bytes) -> tuple[int, bool] | None:
+    if len(frame) < _MARKER.size or not frame.startswith(_SHARE_MARKER_HEADER):
+        return None
+    _, number, helping = _MARKER.unpack_from(frame)
+    return number, bool(helping)
 
 
 def addresses(frame: bytes) -> tuple[str, str] | None:
@@ -42,10 +69,29 @@ def is_probe(frame: bytes) -> bool:
     )
 
 
+def _read_flow(frame: bytes) -> _Flow | None:
+    """None unless the frame is a measured request of the kind "flows"."""
+    if len(frame) != _FLOW_AT + FLOW.size or frame[12:16] != b"\x08\x00\x45" + bytes(
+        [FIRST_PACKET_DSCP << 2]
+    ):
+        return None
+    ports = _PORTS.unpack_from(frame, 34)
+    if frame[23] != socket.IPPROTO_UDP or ports[1] != PROBE_PORT:
+        return None
+    return _Flow(ports, PROBE.unpack_from(frame, _UDP_PAYLOAD_AT)[0], *FLOW.unpack_from(frame, _FLOW_AT))
+
+
+def _counted(frame: bytes) -> bytes:
+    """A flow's packet, with one more Packet-In to its name. It has no UDP checksum to mend."""
+    return frame[:-1] + bytes([min(255, frame[-1] + 1)])
+
+
 def probe_reply(frame: bytes, controller: int, queue_s: float, service_s: float, behind_s: float) -> bytes:
     """Swapping the addresses leaves the IP checksum right; UDP goes without one."""
     slot, number, *_ = PROBE.unpack_from(frame, _UDP_PAYLOAD_AT)
     ethernet = frame[6:12] + frame[0:6] + frame[12:14]
     ip = frame[14:26] + frame[30:34] + frame[26:30]
-    udp = frame[36:38] + frame[34:36] + frame[38:40] + bytes(2)
-    return ethernet + ip + udp + PROBE.pack(slot, number, controller, queue_s, service_s, behind_s)
+    # A host listens on one port for the answers to all its first packets.
+    ports = frame[34:38] if frame[15] == FIRST_PACKET_DSCP << 2 else frame[36:38] + frame[34:36]
+    times = PROBE.pack(slot, number, controller, queue_s, service_s, behind_s)
+    return ethernet + ip + ports + frame[38:40] + bytes(2) + times + frame[_FLOW_AT:]

@@ -1,4 +1,7 @@
-"""A first-come, first-served queue that is served at a set rate."""
+"""A first-come, first-served queue whose service time is set, or follows the work that a request takes.
+
+The work is done when a request's turn comes, and its answer is held until its service time is over.
+"""
 
 import logging
 import threading
@@ -10,22 +13,30 @@ from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
 LIMIT = 1_000_000
+YIELD_EVERY_S = 0.001  # Green threads read no socket while this one works.
 
 
 @dataclass(frozen=True, slots=True)
 class Timing:
+    """They add up to the time from a request's arrival to its answer."""
+
     queue_s: float
     service_s: float
-    behind_s: float  # Later than the set rate allows: the host's doing, not the modelled controller's.
+    behind_s: float  # After the end of its service: the host's doing, not the modelled controller's.
 
 
 class ServiceQueue(Generic[Item]):
-    def __init__(self, answer: Callable[[Item, Timing], None]) -> None:
-        self.service_s = 0.0
+    """`work` returns the time that it took beyond its CPU time."""
+
+    def __init__(
+        self, answer: Callable[[Item, Timing], None], work: Callable[[Item], float] = lambda _: 0.0
+    ) -> None:
+        self.service_s = 0.0  # The least that a request takes.
+        self.work_factor = 1.0  # It takes at least so many times its work.
         self.served = self.dropped = 0
         self.queue_total_s = self.service_total_s = 0.0
-        self._answer = answer
-        self._waiting: deque[tuple[float, Item]] = deque()  # The first is in service.
+        self._answer, self._work = answer, work
+        self._waiting: deque[tuple[float, float, Item]] = deque()  # The first is in service.
         self._arrived = threading.Event()
 
     def __len__(self) -> int:
@@ -37,33 +48,44 @@ class ServiceQueue(Generic[Item]):
         except IndexError:
             return 0.0
 
-    def put(self, item: Item) -> bool:
+    def put(self, item: Item, spent_s: float = 0.0) -> bool:
+        """`spent_s` is the work that reading it took."""
         if len(self._waiting) >= LIMIT:
             self.dropped += 1
             return False
-        self._waiting.append((time.monotonic(), item))
+        self._waiting.append((time.monotonic(), spent_s, item))
         self._arrived.set()
         return True
 
     def serve_forever(self) -> None:
-        due = 0.0
+        due = rested = answering_s = 0.0
         while True:
             while not self._waiting:
                 self._arrived.wait()
                 self._arrived.clear()
-            arrived, item = self._waiting[0]
-            started = time.monotonic()
+                rested = time.monotonic()
+            arrived, reading_s, item = self._waiting[0]
             # Counting from when the last one was due keeps a late wake-up from lowering the rate.
-            due = max(due, arrived) + self.service_s
-            if due > started:
-                time.sleep(due - started)
-            finished = time.monotonic()
-            timing = Timing(started - arrived, finished - started, max(0.0, finished - due))
-            try:
-                self._answer(item, timing)
-            except Exception:
-                logging.exception("cannot answer a request")
+            begun = max(due, arrived)
+            # An answer's own cost is known too late to delay it, so the previous one's stands in.
+            work_s = reading_s + _timed(self._work, item) + answering_s
+            due = begun + max(self.service_s, self.work_factor * work_s)
+            now = time.monotonic()
+            if due > now or now > rested + YIELD_EVERY_S:
+                time.sleep(max(0.0, due - now))
+                now = rested = time.monotonic()
+            timing = Timing(begun - arrived, due - begun, max(0.0, now - due))
+            answering_s = _timed(self._answer, item, timing)
             self._waiting.popleft()
             self.served += 1
             self.queue_total_s += timing.queue_s
             self.service_total_s += timing.service_s
+
+
+def _timed(act: Callable[..., float | None], *arguments: object) -> float:
+    started, blocked_s = time.thread_time(), None
+    try:
+        blocked_s = act(*arguments)
+    except Exception:
+        logging.exception("cannot answer a request")
+    return time.thread_time() - started + (blocked_s or 0.0)

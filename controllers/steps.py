@@ -1,6 +1,7 @@
 """The steps of a push, as a controller carries them out. Each can be repeated without harm."""
 
 import http.client
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -9,9 +10,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from controllers import packets
-from controllers.channel import Route
+from controllers.channel import BUCKETS, Route
 from controllers.controller import Controller, Session
-from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches
+from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches, _Entry, _Reroute
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,6 +33,7 @@ class Steps:
         self._lock = threading.Lock()
         self._has_state = False
         self._leaving: dict[Session, _Farewell] = {}
+        self._share_markers = itertools.count(1)
 
     def configure(self, config: Config) -> dict[str, Any]:
         controller = self._controller
@@ -40,10 +42,13 @@ class Steps:
             if current is not None and config.version <= current.version and config != current:
                 raise RefusedError(409, f"version {config.version} is stale: {current.version} is in force")
             self._config = config
-            domain = {state.switch for state in config.domain}
-            self._leaving = {old: last for old, last in self._leaving.items() if old.switch not in domain}
-            controller.queue.service_s = 1 / config.capacity_per_s
-            controller.flow_idle_s = config.flow_idle_s
+            served = _served(config)
+            for session in [session for session in self._leaving if session.switch in served]:
+                del self._leaving[session]
+                session.drained = False
+            controller.queue.service_s = 0 if config.work_factor else 1 / config.capacity_per_s
+            controller.queue.work_factor = config.work_factor or 1
+            controller.flow_idle_s, controller.request_idle_s = config.flow_idle_s, config.request_idle_s
             controller.view.merge(config.domain)
         for switch in config.unreachable:
             controller.forget(switch)
@@ -52,7 +57,10 @@ class Steps:
     def migrate(self, step: Migrate) -> dict[str, Any]:
         """Fetch the whole view from a controller that was there before."""
         body = _call_peer(step.source, "GET", None, self._current(step).patience_s)
-        self._controller.view.merge(State.model_validate_json(body).switches)
+        state, applications = State.model_validate_json(body), self._controller.applications
+        self._controller.view.merge(state.switches)
+        if applications is not None:
+            applications.import_state(state.applications)
         self._has_state = True
         return {"bytes": len(body)}
 
@@ -71,40 +79,69 @@ class Steps:
 
     def claim(self, step: Switches) -> dict[str, Any]:
         """Become master, and take over the requests from a marker on."""
-        deadline = time.monotonic() + self._current(step).patience_s
-        _each(lambda switch: self._claim(switch, step.version, deadline), step.switches)
+        self._on_each(step.switches, "claim", self._current(step), self._claim)
+        return {}
+
+    def share(self, step: Step) -> dict[str, Any]:
+        """As a master, have switches spread their requests. As a helper, take buckets or give them back."""
+        config = self._current(step)
+        for state in config.domain:
+            session, taken = self._controller.sessions.get(state.switch), config.shared.get(state.switch, ())
+            if session is not None and (taken or session.shared):
+                session.channel.free_buckets(set(range(BUCKETS)).difference(taken))  # A dead helper's too.
+                session.channel.add_table_miss(state.host_port, shared=bool(taken))
+                session.shared = bool(taken)
+        helped = {session.switch for session in self._sessions() if session.helper_id and not session.drained}
+        self._on_each(helped | config.helping.keys(), "help", config, self._help)
         return {}
 
     def sync(self, step: Step) -> dict[str, Any]:
         """Tell the peers about this domain. All claims are done, so other switches can be let go."""
         config = self._current(step)
-        domain = {state.switch for state in config.domain}
+        served = _served(config)
         with self._lock:
             for session in self._sessions():
-                if session.switch not in domain and session not in self._leaving:
+                if session.switch not in served and session not in self._leaving:
                     self._leaving[session] = _Farewell(session.answered, session.channel.barrier())
-        body = State(switches=config.domain).model_dump_json()
+        body = State(switches=config.domain).model_dump_json(exclude={"applications"})
         _each(lambda peer: _call_peer(peer, "POST", body, config.patience_s), config.peers)
         self._has_state = True
         return {"bytes": len(body) * len(config.peers)}
 
     def confirm(self, step: Step) -> dict[str, Any]:
-        """Ask each switch who its master is, and bring its flows in line with the new view."""
+        """Ask each switch who its master is, and which lasting flows it has."""
         config = self._current(step)
         owned = [session for session in self._sessions() if session.owned and session not in self._leaving]
         asked = [(session, session.channel.is_master(), session.channel.routes()) for session in owned]
+        entries = []
         try:
             for session, is_master, routes in asked:
                 session.master = is_master.result(config.patience_s)
-                for route in routes.result(config.patience_s):
-                    self._repair(session, route)
+                entries += [
+                    (session.switch, route.source, route.destination, route.port)
+                    for route in routes.result(config.patience_s)
+                ]
         except (ConnectionError, TimeoutError):
             raise RefusedError(504, f"switch {session.switch} does not answer") from None
-        return {"master_of": [session.switch for session in owned if session.master]}
+        return {"master_of": [session.switch for session in owned if session.master], "entries": entries}
+
+    def reroute(self, step: _Reroute) -> dict[str, Any]:
+        """Change lasting flows, and wait until the switches have done so."""
+        config = self._current(step)
+
+        def change(session: Session, config: Config, deadline: float) -> None:
+            for route in _routes(step.add, session.switch):
+                session.channel.add_route(route, config.flow_idle_s)
+            for route in _routes(step.delete, session.switch):
+                session.channel.delete_route(route)
+            session.channel.barrier().result(deadline - time.monotonic())
+
+        self._on_each({entry.switch for entry in (*step.add, *step.delete)}, "reroute", config, change)
+        return {}
 
     def stats(self) -> dict[str, Any]:
         controller, queue, sessions = self._controller, self._controller.queue, self._sessions()
-        drained = self._drained()
+        drained, applications = self._drained(), controller.applications
         return {
             "satellite": controller.satellite,
             "version": self._config.version if self._config else 0,
@@ -112,7 +149,11 @@ class Steps:
             "connected": [session.switch for session in sessions],
             "owned": [session.switch for session in sessions if session.owned],
             "master_of": [session.switch for session in sessions if session.master],
+            "helping": [session.switch for session in sessions if session.helping],
+            "shared": [session.switch for session in sessions if session.shared],
             "drained": drained,
+            "broken": dict(controller.broken),
+            "in_transit": list(controller.in_transit),
             "packet_ins": dict(controller.packet_ins),
             "queue_length": len(queue),
             "oldest_wait_ms": 1000 * queue.oldest_wait_s(),
@@ -122,6 +163,9 @@ class Steps:
             "service_total_ms": 1000 * queue.service_total_s,
             "flow_mods": controller.flow_mods,
             "unroutable": controller.unroutable,
+            "refused": controller.refused,
+            "app_errors": applications.errors if applications else 0,
+            "last_app_error": applications.last_error if applications else "",
         }
 
     def _sessions(self) -> list[Session]:
@@ -133,25 +177,63 @@ class Steps:
             raise RefusedError(409, f"version {step.version} is not the one in force")
         return config
 
-    def _claim(self, switch: int, version: int, deadline: float) -> None:
-        controller, cause = self._controller, "it has not connected"
-        while time.monotonic() < deadline and (session := controller.session(switch, deadline)):
-            role = session.channel.become_master(version)
-            session.channel.add_table_miss()
-            session.channel.send_to_controllers(packets.marker(version, controller.satellite))
-            try:
-                session.master = role.result(deadline - time.monotonic())
-            except (ConnectionError, TimeoutError) as error:
-                cause = str(error) or "it does not answer"
-                if controller.sessions.get(switch) is session:
-                    break
-                continue  # That was a connection on its way out.
-            with controller.changed:
-                # The marker follows the role reply closely, unless the switch dropped it.
-                if controller.changed.wait_for(lambda: session.marker_version >= version, 1):
-                    return
-            cause = "its marker did not come back"
-        raise RefusedError(504, f"cannot claim switch {switch}: {cause}")
+    def _on_each(
+        self,
+        switches: Iterable[int],
+        verb: str,
+        config: Config,
+        act: Callable[[Session, Config, float], None],
+    ) -> None:
+        """Waits for each switch to connect. `act` raises ConnectionError or TimeoutError to fail."""
+        controller, deadline = self._controller, time.monotonic() + config.patience_s
+
+        def on_one(switch: int) -> None:
+            cause = "it has not connected"
+            while time.monotonic() < deadline and (session := controller.session(switch, deadline)):
+                self._current(config)  # A step that a killed daemon left waiting must not undo a later push.
+                try:
+                    return act(session, config, deadline)
+                except (ConnectionError, TimeoutError) as error:
+                    cause = str(error) or "it does not answer"
+                    if controller.sessions.get(switch) is session:
+                        break  # Otherwise that was a connection on its way out.
+            raise RefusedError(504, f"cannot {verb} switch {switch}: {cause}")
+
+        _each(on_one, switches)
+
+    def _claim(self, session: Session, config: Config, deadline: float) -> None:
+        channel, version = session.channel, config.version
+        if session.helper_id:
+            self._help(session, config, deadline)  # It gives its buckets back.
+            self._current(config)
+            session.helper_id = 0
+            channel.listen_as(0)
+        role = channel.become_master(version)
+        channel.add_table_miss(
+            next((at.host_port for at in config.domain if at.switch == session.switch), None)
+        )
+        channel.free_buckets()
+        channel.send_to_controllers(packets.marker(version, self._controller.satellite))
+        session.master, session.shared = role.result(deadline - time.monotonic()), False
+        self._await_marker(lambda: session.marker_version >= version)
+
+    def _help(self, session: Session, config: Config, deadline: float) -> None:
+        """Each bucket's flow names one id, so the switch itself sends each request to just one controller."""
+        channel, number = session.channel, next(self._share_markers)
+        buckets, session.helper_id = config.helping.get(session.switch, ()), self._controller.satellite + 1
+        channel.become_equal()  # A slave gets no Packet-Ins.
+        channel.listen_as(session.helper_id)
+        channel.free_buckets(set(range(BUCKETS)).difference(buckets) if buckets else None, session.helper_id)
+        channel.send_to_controllers(packets._share_marker(number, bool(buckets)), session.helper_id)
+        channel.take_buckets(session.helper_id, buckets)
+        channel.barrier().result(deadline - time.monotonic())
+        self._await_marker(lambda: session.share_marker >= number)
+
+    def _await_marker(self, came: Callable[[], bool]) -> None:
+        """It follows the switch's reply closely, unless the switch dropped it."""
+        with self._controller.changed:
+            if not self._controller.changed.wait_for(came, 1):
+                raise TimeoutError("its marker did not come back")
 
     def _drained(self) -> list[int]:
         """The switches that can be disconnected without losing an answer."""
@@ -162,16 +244,20 @@ class Steps:
                 if not last.barrier.done():
                     continue
                 session.owned = False  # The marker came before the reply, or the switch dropped it.
-                if last.answered == session.taken:
+                session.drained = last.answered == session.taken
+                if session.drained:
                     drained.append(session.switch)
                 elif session.answered == session.taken:
                     last.answered, last.barrier = session.answered, session.channel.barrier()
         return drained
 
-    def _repair(self, session: Session, route: Route) -> None:
-        hops = self._controller.view.route(session.switch, route.destination)
-        if not hops or hops[0][1] != route.port:
-            session.channel.delete_route(route)  # The flow's next packet asks for the new path.
+
+def _served(config: Config) -> set[int]:
+    return {state.switch for state in config.domain} | config.helping.keys()
+
+
+def _routes(entries: Iterable[_Entry], switch: int) -> list[Route]:
+    return [Route(str(at.source), str(at.destination), at.port) for at in entries if at.switch == switch]
 
 
 def _each(act: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

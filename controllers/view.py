@@ -13,7 +13,7 @@ class View:
         self._switches: dict[int, SwitchState] = {}
         self._hosts: dict[str, int] = {}
         self._graph: nx.DiGraph | None = None
-        self._towards: dict[int, dict[int, list[int]]] = {}
+        self._towards: dict[int, dict[int, tuple[int, int]]] = {}
         self._lock = threading.Lock()
 
     def merge(self, switches: Iterable[SwitchState]) -> None:
@@ -36,18 +36,25 @@ class View:
             end = self._hosts.get(host)
             if end is None:
                 return []
-            if self._graph is None:
-                self._graph = self._links()
             if end not in self._towards:
-                self._towards[end] = nx.dijkstra_predecessor_and_distance(self._graph, end)[0]
+                self._towards[end] = self._next_hops(end)
             towards, hops, at = self._towards[end], [], start
-            if start not in towards:
+            if start not in towards and start != end:
                 return []
             while at != end:
-                following = min(towards[at])  # Every controller must break a tie the same way.
-                hops.append((at, self._graph[at][following]["port"]))
+                following, port = towards[at]
+                hops.append((at, port))
                 at = following
             return [*hops, (end, self._switches[end].host_port)]
+
+    def _next_hops(self, end: int) -> dict[int, tuple[int, int]]:
+        """(neighbour, port) for each switch that can reach `end`."""
+        if self._graph is None:
+            self._graph = self._links()
+        shortest = nx.dijkstra_predecessor_and_distance(self._graph, end)[0]
+        # Every controller must break a tie the same way.
+        nearer = {at: min(tied) for at, tied in shortest.items() if tied}
+        return {at: (following, self._graph[at][following]["port"]) for at, following in nearer.items()}
 
     def _links(self) -> nx.DiGraph:
         # A failed satellite's last word still lists its links, so both ends must agree.

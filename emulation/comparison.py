@@ -46,7 +46,7 @@ def time_flows(testbed: EmulatedTestbed, planner: Planner, record: SlotRecord) -
     problem = planner.pose(
         replace(first, slot=record.slot, policy=replace(first.policy, faults=record.faults))
     )
-    decision = Decision(record.controllers, record.assignment)
+    decision = record.decision
     pairs = pairs_across_domains(problem, decision, np.random.default_rng([planner.seed, record.slot, 2]))
     if not pairs:
         return []

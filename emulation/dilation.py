@@ -9,11 +9,11 @@ import numpy as np
 from emulation.calibration.rig import Rig, rigged
 from emulation.host import Host
 from mgmt_plane.arrays import Floats
-from mgmt_plane.daemon.pace import Pace, poisson_load
+from mgmt_plane.daemon.pace import Pace, _as_flows, poisson_load
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import UNASSIGNED, Decision
-from mgmt_plane.scenario.emulation import MOST_DILATION
+from mgmt_plane.scenario.emulation import MOST_DILATION, EmulationSettings
 
 MOST_SLOTS_LOOKED_AT = 1440
 FIRST_RATE_PER_S = 400.0
@@ -41,8 +41,8 @@ def choose_dilation(constellation: Constellation, host: Host) -> Trial:
     if peak_per_s <= LEAST_RATE_PER_S:
         return Trial(1, peak_per_s, peak_per_s)
     decision = _spread_out(snapshot, constellation.scenario.control.bounds[1])
-    with rigged(constellation, host) as rig:
-        trials = _Trials(rig, snapshot, decision, rates_per_s / peak_per_s)
+    with rigged(constellation, host, constellation.scenario.control) as rig:
+        trials = _Trials(rig, snapshot, decision, rates_per_s / peak_per_s, constellation.scenario.emulation)
         carried_per_s = highest_rate(trials.carries, peak_per_s)
     return Trial(least_dilation(peak_per_s, carried_per_s), peak_per_s, carried_per_s)
 
@@ -89,15 +89,17 @@ class _Trials:
     snapshot: Snapshot
     decision: Decision
     shares: Floats  # Of the requests, by switch.
+    settings: EmulationSettings
 
     def carries(self, rate_per_s: float) -> bool:
         # Each controller could serve it all, so only the machine can hold a request up for long.
         self.rig.apply(self.snapshot, self.decision, rate_per_s)
         load = poisson_load(0, 0, self.shares * rate_per_s * TRIAL_S, TRIAL_S, np.random.default_rng(0))
+        if self.settings.requests == "flows":
+            load = _as_flows(load, self.shares, self.settings.flow_sample, np.random.default_rng(0))
         seen = self.rig.play(load)
-        added_ms = seen.response_ms - seen.path_ms - seen.queue_ms - seen.service_ms + seen.behind_ms
         served = np.array(self.decision.assignment)[seen.switch] != UNASSIGNED
-        return not served.any() or bool(added_ms[served].mean() <= MOST_ADDED_MS)  # A loss makes it NaN.
+        return not served.any() or bool(seen.added_ms[served].mean() <= MOST_ADDED_MS)  # A loss makes it NaN.
 
 
 def _spread_out(snapshot: Snapshot, controllers: int) -> Decision:

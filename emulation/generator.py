@@ -13,54 +13,67 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from controllers.packets import PROBE, PROBE_ADDRESS, PROBE_PORT
-from emulation import rpc
+from controllers.packets import FIRST_PACKET_DSCP, FLOW, PROBE, PROBE_ADDRESS, PROBE_PORT
+from emulation import names, rpc
 from emulation.namespaces import inside, raise_priority
-from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.arrays import Floats
 from mgmt_plane.daemon.testbed import Load, Progress
 
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _TIMESPEC = struct.Struct("ll")
-SENT, RECEIVED, CONTROLLER, QUEUE_S, SERVICE_S, BEHIND_S = range(6)  # The columns of a log.
+# The kernel fills in the IP header's length, id, checksum and source. UDP goes without a checksum.
+_HEADERS = struct.Struct("!BB6xBB6x4s HHH2x")
+_FIRST_PORT, _PORTS = 1024, 64_000
+# The columns of a log. The last two are of a flow's packet at its destination.
+SENT, RECEIVED, CONTROLLER, QUEUE_S, SERVICE_S, BEHIND_S, ARRIVED, PACKET_INS = range(8)
 
 
 @dataclass
 class _Play:
-    slot: int
+    load: Load
     due: Floats
-    switches: Ints
-    log: Floats  # (requests, 6): NaN until known
+    sampled: frozenset[int]
+    log: Floats  # (requests, 8): NaN until known
     next: int = 0
     unanswered: int = 0
+    in_transit: int = 0
     duplicated: int = 0
+    not_sent: int = 0
 
 
 class _Generator:
     def __init__(self) -> None:
         self._poller = select.epoll()
-        self._hosts: list[socket.socket] = []
+        self._senders: list[socket.socket] = []
+        self._addresses: list[str] = []
+        self._flows: list[int] = []  # That each host has begun. Their source ports tell them apart.
         self._by_descriptor: dict[int, socket.socket] = {}
         self._plays: dict[int, _Play] = {}
         self._playing: deque[_Play] = deque()
         self._silent: Collection[int] = ()
 
     def open(self, host_pids: Sequence[int]) -> None:
+        self._addresses = [names.host_address(satellite) for satellite in range(len(host_pids))]
+        self._flows = [0] * len(host_pids)
         for pid in host_pids:
             with inside(pid):
+                sender = socket.socket(type=socket.SOCK_RAW, proto=socket.IPPROTO_RAW)
                 host = socket.socket(type=socket.SOCK_DGRAM)
             host.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             with suppress(PermissionError):
                 host.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 2**22)
-            host.connect((PROBE_ADDRESS, PROBE_PORT))
+            host.bind(("", PROBE_PORT))
             host.setblocking(False)
-            self._hosts.append(host)
+            sender.setblocking(False)
+            self._senders.append(sender)
             self._by_descriptor[host.fileno()] = host
             self._poller.register(host, select.EPOLLIN)
         raise_priority(2)
 
     def play(self, load: Load) -> None:
-        log = np.full((len(load.times_s), 6), np.nan)
-        self._plays[load.slot] = _Play(load.slot, load.start + load.times_s, load.switches, log)
+        log = np.full((len(load.times_s), 8), np.nan)
+        sampled = frozenset(() if load.sampled is None else load.sampled.tolist())
+        self._plays[load.slot] = _Play(load, load.start + load.times_s, sampled, log)
         self._playing.append(self._plays[load.slot])
 
     def silence(self, switches: Collection[int]) -> None:
@@ -73,12 +86,11 @@ class _Generator:
 
     def progress(self, slot: int) -> Progress | None:
         play = self._plays.get(slot)
-        return Progress(len(play.due) - play.next, play.unanswered) if play else None
+        return Progress(len(play.due) - play.next, play.unanswered, play.in_transit) if play else None
 
-    def collect(self, slot: int) -> tuple[Ints, Floats, Floats, int]:
+    def collect(self, slot: int) -> tuple[Load, Floats, int, int]:
         play = self._plays[slot]
-        sent = ~np.isnan(play.log[:, SENT])
-        return play.switches[sent], play.due[sent], play.log[sent], play.duplicated
+        return play.load, play.log, play.duplicated, play.not_sent
 
     def forget(self, slot: int) -> None:
         self._plays.pop(slot, None)
@@ -106,34 +118,49 @@ class _Generator:
         if wait_s > 0:
             return wait_s
         play.next += 1
-        switch = int(play.switches[number])
+        switch = int(play.load.switches[number])
         if switch not in self._silent:
-            payload = PROBE.pack(play.slot, number, -1, 0, 0, 0)
-            play.unanswered += 1
-            play.log[number, SENT] = time.monotonic()
-            with suppress(OSError):  # It is counted as lost.
-                self._hosts[switch].send(payload)
+            self._send(play, number, switch)
         return 0
+
+    def _send(self, play: _Play, number: int, switch: int) -> None:
+        payload, address = PROBE.pack(play.load.slot, number, -1, 0, 0, 0), PROBE_ADDRESS
+        self._flows[switch] += 1
+        ports = _FIRST_PORT + self._flows[switch] % _PORTS, PROBE_PORT
+        if play.load.destinations is not None:
+            payload += FLOW.pack(number in play.sampled, 0)
+            address = self._addresses[play.load.destinations[number]]
+        ip = 0x45, FIRST_PACKET_DSCP << 2, 255, socket.IPPROTO_UDP, socket.inet_aton(address)
+        packet = _HEADERS.pack(*ip, *ports, 8 + len(payload)) + payload
+        play.unanswered += 1
+        play.in_transit += number in play.sampled
+        play.log[number, SENT] = time.monotonic()
+        try:
+            self._senders[switch].sendto(packet, (address, 0))
+        except OSError:
+            play.not_sent += 1
 
     def _receive(self, host: socket.socket) -> None:
         try:
-            payload, stamps, _, _ = host.recvmsg(PROBE.size, 64)
-            slot, number, *answer = PROBE.unpack(payload)
+            payload, stamps, _, _ = host.recvmsg(PROBE.size + FLOW.size, 64)
+            slot, number, *answer = PROBE.unpack_from(payload)
         except (OSError, struct.error):
             return
         # The kernel stamped the arrival, on the wall clock; the time that this process took is left out.
         seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
         received = time.monotonic() - (time.time_ns() - seconds * 10**9 - nanoseconds) / 1e9
         play = self._plays.get(slot)
-        if play is None:
-            # A second answer that comes after its slot was recorded must still show up somewhere.
-            if self._plays:
-                self._plays[max(self._plays)].duplicated += 1
-        elif number < play.next and np.isnan(play.log[number, RECEIVED]):
-            play.log[number, RECEIVED:] = received, *answer
+        known = play is not None and number < play.next
+        if answer[0] < 0:  # No controller's answer, but the flow's own packet.
+            if play and known and np.isnan(play.log[number, ARRIVED]):
+                play.log[number, ARRIVED:] = received, payload[-1]
+                play.in_transit -= number in play.sampled
+        elif play and known and np.isnan(play.log[number, RECEIVED]):
+            play.log[number, RECEIVED:ARRIVED] = received, *answer
             play.unanswered -= 1
-        else:
-            play.duplicated += 1
+        elif self._plays:
+            # A second answer that comes after its slot was recorded must still show up somewhere.
+            (play or self._plays[max(self._plays)]).duplicated += 1
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,15 +21,20 @@ PROGRAMS = {  # and their Debian packages
     "ovs-vswitchd": "openvswitch-switch",
     "ovsdb-server": "openvswitch-switch",
     "ovsdb-tool": "openvswitch-switch",
+    "ovs-ofctl": "openvswitch-switch",
+    "ovs-appctl": "openvswitch-switch",
     "ip": "iproute2",
     "ifconfig": "net-tools",
     "ethtool": "ethtool",
     "unshare": "util-linux",
+    "nsenter": "util-linux",
     "bash": "bash",
 }
 # Measured, with some room; docs/emulation.md has the method.
 BASE_MB, SATELLITE_MB, CONTROLLER_MB = 500, 22, 25
 MOST_SATELLITES_PER_CORE = 200
+MOST_RYU_SWITCHES = 950  # Its event loop uses select, which takes descriptors below 1,024.
+TRY_APPS_WITHIN_S = 60
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Host:
     memory_mb: int
 
 
-def examine(settings: EmulationSettings) -> list[Finding]:
+def examine(settings: EmulationSettings, apps: Sequence[str] = ()) -> list[Finding]:
     if sys.platform != "linux":
         return [Finding("system", False, "the emulation needs Linux; on this system, use the Vagrant VM")]
     root = os.geteuid() == 0
@@ -64,13 +71,25 @@ def examine(settings: EmulationSettings) -> list[Finding]:
     if root and not missing:
         findings.append(_namespaces())
         findings.append(_links(settings))
+    if apps and all(finding.ok for finding in findings):
+        chosen, refusal = _framework_for(apps, settings)
+        findings = [
+            Finding(one.subject, True, chosen) if one.subject == "framework" else one for one in findings
+        ]
+        findings.append(Finding("apps", not refusal, refusal or ", ".join(apps)))
     return findings
 
 
-def check(settings: EmulationSettings, satellites: int, controllers: int, built: bool = False) -> Host:
+def check(
+    settings: EmulationSettings,
+    satellites: int,
+    controllers: int,
+    built: bool = False,
+    apps: Sequence[str] = (),
+) -> Host:
     """Raises InputError with the first thing that is wrong."""
     findings = {
-        finding.subject: finding for finding in [*examine(settings), room(satellites, controllers, built)]
+        finding.subject: finding for finding in _findings(settings, satellites, controllers, built, apps)
     }
     for finding in findings.values():
         if not finding.ok:
@@ -92,12 +111,74 @@ def room(satellites: int, controllers: int, built: bool = False) -> Finding:
     return Finding("room", needed_gb <= free_gb and needed_cores <= cores, detail)
 
 
+def _findings(
+    settings: EmulationSettings,
+    satellites: int,
+    controllers: int,
+    built: bool = False,
+    apps: Sequence[str] = (),
+) -> list[Finding]:
+    findings = [*examine(settings, apps), room(satellites, controllers, built)]
+    if sys.platform == "linux":
+        findings.append(_terminals(satellites, built))
+    if Finding("framework", True, "ryu") in findings and satellites > MOST_RYU_SWITCHES:
+        limit = f"a Ryu controller holds at most {MOST_RYU_SWITCHES} switches"
+        findings.append(Finding("connections", False, f"{limit}: use --set emulation.framework=os-ken"))
+    return findings
+
+
+def _terminals(satellites: int, built: bool, limits: Path = Path("/proc/sys/kernel/pty")) -> Finding:
+    """Mininet opens one for each switch and each host."""
+    try:
+        most, used = (int((limits / name).read_text()) for name in ("max", "nr"))
+    except (OSError, ValueError):
+        return Finding("terminals", True, "the kernel states no limit")
+    needed, free = 2 * satellites, most - used * (not built)
+    detail = f"{satellites} satellites need {needed} pseudo-terminals, and {free} are free"
+    return Finding(
+        "terminals", needed <= free, detail + "; raise kernel.pty.max with sysctl" * (needed > free)
+    )
+
+
+def _framework_for(apps: Sequence[str], settings: EmulationSettings) -> tuple[str, str]:
+    """The first that starts the applications, in a process with no network; or the first one's refusal."""
+    for app in apps:
+        if app.endswith(".py") and not os.path.isfile(app):  # noqa: PTH113 - Path.is_file can raise.
+            return _framework(settings) or "", f"control.apps: {app}: no such file"
+    refusals = []
+    for name in (name for name in framework.installed() if settings.framework in ("auto", name)):
+        isolated = ["unshare", "--net", "--pid", "--fork", "--kill-child"]
+        command = [*isolated, sys.executable, "-P", "-m", "controllers._applications", name, *apps]
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                tried = _run(*command, folder=folder, within_s=TRY_APPS_WITHIN_S)
+        except subprocess.TimeoutExpired:
+            return name, f"control.apps: {', '.join(apps)}: not started after {TRY_APPS_WITHIN_S} s"
+        if not tried.returncode:
+            return name, ""
+        cause = tried.stderr.strip().rpartition("\n")[2] or f"{', '.join(apps)}: ended its process"
+        refusals.append((name, f"control.apps: {cause}"))
+    return refusals[0]
+
+
 def _framework(settings: EmulationSettings) -> str | None:
     return next((name for name in framework.installed() if settings.framework in ("auto", name)), None)
 
 
-def _run(*command: str) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": search_path()})
+def _run(
+    *command: str, folder: str | None = None, within_s: float | None = None
+) -> subprocess.CompletedProcess[str]:
+    variables = os.environ | {"PATH": search_path()}
+    return subprocess.run(
+        command,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        env=variables,
+        cwd=folder,
+        timeout=within_s,
+    )
 
 
 def _open_vswitch() -> str:

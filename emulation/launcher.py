@@ -4,8 +4,10 @@ import os
 import signal
 import sys
 import traceback
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from controllers import framework
 
@@ -16,6 +18,13 @@ class _Launcher:
         import controllers.app  # noqa: F401
 
         self._pids: dict[int, int] = {}
+        self._apps: list[Any] = []
+        self._routing = True
+
+    def load(self, apps: Sequence[str], routing: bool) -> None:
+        from controllers._applications import find
+
+        self._apps, self._routing = find(self._framework, apps), routing
 
     def start(self, satellite: int, namespace_pid: int, api: Path) -> None:
         from controllers.app import run
@@ -32,7 +41,8 @@ class _Launcher:
             with suppress(OSError):
                 Path("/proc/self/comm").write_text(f"controller-{satellite}")
             ports = names.OPENFLOW_PORT, names.PEER_PORT
-            run(self._framework, satellite, names.satellite_address(satellite), ports, api)
+            address = names.satellite_address(satellite)
+            run(self._framework, satellite, address, ports, api, self._apps, self._routing)
         except BaseException:
             traceback.print_exc()
         finally:

@@ -9,6 +9,12 @@ BRIDGE = "br0"
 # Links are point to point, so one address and one next hop do for all of them, and nobody needs ARP.
 SHARED_MAC = "02:00:00:00:00:01"
 NEXT_HOP = "10.0.0.1"
+HOST_NETWORK = "10.1.0.0/16"
+
+
+def host_mac(satellite: int) -> str:
+    """Only in the calibration's network, which must suit a learning switch."""
+    return f"02:00:0a:01:{satellite >> 8:02x}:{satellite & 255:02x}"
 
 
 def host_address(satellite: int) -> str:

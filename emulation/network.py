@@ -78,6 +78,10 @@ class Network:
         for switch in self.switches:
             switch.check()
 
+    def take_drops(self) -> dict[str, int]:
+        """The frames dropped since the last call, by cause, if the back end counts them."""
+        return dict(getattr(self._links, "take_drops", dict)())
+
     def _add_satellite(self, satellite: int) -> None:
         switch = self._mininet.addSwitch(f"s{satellite}", dpid=f"{satellite + 1:x}", inNamespace=True)
         host = self._mininet.addHost(f"h{satellite}", ip=None)

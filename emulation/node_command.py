@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from pathlib import Path
 
 from emulation.ovs import environment
 from emulation.sandbox import Sandbox, search_path
@@ -14,4 +15,6 @@ def node_command(sandbox: Sandbox, node: str, command: Sequence[str]) -> tuple[l
     if not command or not shutil.which(command[0], path=search_path()):
         raise InputError(f"cannot find the command {' '.join(command[:1])}")
     variables = environment(sandbox.folder / f"s{node[1:]}") | {"PATH": search_path()}
-    return ["nsenter", f"--net={namespace}", "--", *command], variables
+    # It finds its switch by a process id, which holds only in the emulation's own process namespace.
+    processes = [f"--pid={namespace.with_name('pid')}"] if Path(command[0]).name == "ovs-appctl" else []
+    return ["nsenter", f"--net={namespace}", *processes, "--", *command], variables

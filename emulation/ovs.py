@@ -68,7 +68,8 @@ class OpenVSwitch:
                 }
             ),
         )
-        threads = _map({"n-handler-threads": "1", "n-revalidator-threads": "1"})
+        # Every Flow-Mod has the switch go over all its cached flows, so it must forget idle ones soon.
+        threads = _map({"n-handler-threads": "1", "n-revalidator-threads": "1", "max-idle": "500"})
         root = _insert(
             "Open_vSwitch", "root", bridges=["named-uuid", "bridge"], next_cfg=1, other_config=threads
         )
@@ -83,7 +84,9 @@ class OpenVSwitch:
             if isinstance(row["error"], str):
                 raise RunError(f"switch {self.satellite}, port {row['name']}: {row['error']}")
         # The main thread alone: it forwards packets and speaks OpenFlow.
-        raise_priority(1, self._processes[-1].pid)
+        # After every Flow-Mod, the main thread waits for the others, so none of them may be left behind.
+        for thread in Path(f"/proc/{self._processes[-1].pid}/task").iterdir():
+            raise_priority(1, int(thread.name))
 
     def connect(self, controllers: Collection[int]) -> None:
         kept = {site: row for site, row in self._controllers.items() if site in controllers}
@@ -98,7 +101,16 @@ class OpenVSwitch:
             )
             for site in added
         ]
-        wanted = ["set", [*kept.values(), *(["named-uuid", f"c{site}"] for site in added)]]
+        members = [*kept.values(), *(["named-uuid", f"c{site}"] for site in added)]
+        if not members:
+            # A switch empties its flow table when it loses its last controller. Nobody connects to this one.
+            rows = [
+                _insert(
+                    "Controller", "none", target=f"punix:{self._folder}/{names.BRIDGE}.none", type="primary"
+                )
+            ]
+            members = [["named-uuid", "none"]]
+        wanted = ["set", members]
         results = self._transact(
             *rows,
             {"op": "update", "table": "Bridge", "where": [], "row": {"controller": wanted}},

@@ -3,6 +3,7 @@
 import itertools
 import os
 import selectors
+import shutil
 import socket
 import struct
 import subprocess
@@ -16,9 +17,10 @@ from typing import Self
 
 import numpy as np
 
-from controllers.channel import ROUTE_COOKIE
+from controllers.channel import IPV4, ROUTE_COOKIE
 from emulation import names
-from emulation.namespaces import inside, raise_priority, set_sysctls
+from emulation.links import End, plug_into
+from emulation.namespaces import inside, raise_priority, run_inside, set_sysctls
 from emulation.sandbox import Sandbox, search_path
 from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import RunError
@@ -28,6 +30,7 @@ Pair = tuple[int, int]  # The satellites of the host that pings and of the host 
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _ECHO_REQUEST = 8
 _ECHO = struct.Struct("!B7xII")  # The kernel fills in the rest of the header. Then our volley and number.
+_ARP, _ARP_REQUEST = 0x0806, struct.Struct("!6s6sH HHBBH 6s4s6x4s")
 _TIMESPEC = struct.Struct("ll")
 
 
@@ -45,7 +48,9 @@ class Pinger:
     def __init__(self, sandbox: Sandbox, satellites: int) -> None:
         self._sandbox = sandbox
         self._volleys = itertools.count()
-        self._hosts = [_open_socket(pid) for pid in _host_pids(sandbox, satellites)]
+        self._pids = _host_pids(sandbox, satellites)
+        self._hosts = [_open_socket(pid) for pid in self._pids]
+        self._first_tables: dict[int, Path] = {}
         self._selector = selectors.DefaultSelector()
         for host in self._hosts:
             self._selector.register(host, selectors.EVENT_READ, host)
@@ -68,14 +73,45 @@ class Pinger:
                         waiting -= 1
         return Echoes((sent_ns - sent_ns[:1]) / 1e6, rtt_ms)
 
-    def empty_flow_tables(self, switches: Iterable[int]) -> None:
-        """Only the rule that sends unknown packets to the controller stays."""
+    def make_a_lan(self) -> None:
+        """For a learning switch: each host gets a MAC address of its own, and knows those of the others."""
+        lasting = "nud permanent dev eth0"
+        for host, pid in enumerate(self._pids):
+            lines = [
+                f"link set eth0 address {names.host_mac(host)}",
+                f"neighbour replace {names.NEXT_HOP} lladdr {names.SHARED_MAC} {lasting}",
+                f"route add {names.HOST_NETWORK} dev eth0",
+                *(
+                    f"neighbour add {names.host_address(far)} lladdr {names.host_mac(far)} {lasting}"
+                    for far in range(len(self._pids))
+                ),
+            ]
+            run_inside(pid, [shutil.which("ip", path=search_path()) or "ip", "-batch", "-"], lines)
+
+    def announce(self, host: int) -> None:
+        """A gratuitous ARP, from which every learning switch learns the way to the host."""
+        mac, address = (
+            bytes.fromhex(names.host_mac(host).replace(":", "")),
+            socket.inet_aton(names.host_address(host)),
+        )
+        with plug_into(End(self._pids[host], "eth0"), _ARP) as plug:
+            plug.send(_ARP_REQUEST.pack(b"\xff" * 6, mac, _ARP, 1, IPV4, 6, 4, 1, mac, address, address))
+
+    def keep_flow_tables(self, switches: Iterable[int]) -> None:
+        """From now on, emptying brings back what they hold now, and so removes applications' flows too."""
         for switch in switches:
-            folder = self._sandbox.folder / f"s{switch}"
-            bridge, routes = f"unix:{folder}/{names.BRIDGE}.mgmt", f"cookie={ROUTE_COOKIE}/-1"
-            _tell(switch, "ovs-ofctl", "-OOpenFlow13", "--no-names", "del-flows", bridge, routes)
+            self._first_tables[switch] = path = self._sandbox.folder / f"s{switch}" / "first.flows"
+            path.write_text(self._ofctl(switch, "--no-stats", "dump-flows"))
+
+    def empty_flow_tables(self, switches: Iterable[int]) -> None:
+        """Only the rules that send unknown packets to the controller stay."""
+        for switch in switches:
+            if switch in self._first_tables:
+                self._ofctl(switch, "replace-flows", then=[str(self._first_tables[switch])])
+            else:
+                self._ofctl(switch, "del-flows", then=[f"cookie={ROUTE_COOKIE}/-1"])
             # The switch would go on forwarding by its cache until another thread had seen the change.
-            for control in folder.glob("ovs-vswitchd.*.ctl"):
+            for control in self._sandbox.folder.glob(f"s{switch}/ovs-vswitchd.*.ctl"):
                 _tell(switch, "ovs-appctl", f"--target={control}", "revalidator/purge")
 
     def __enter__(self) -> Self:
@@ -86,6 +122,10 @@ class Pinger:
         self._selector.close()
         for host in self._hosts:
             host.close()
+
+    def _ofctl(self, switch: int, *command: str, then: Sequence[str] = ()) -> str:
+        bridge = f"unix:{self._sandbox.folder}/s{switch}/{names.BRIDGE}.mgmt"
+        return _tell(switch, "ovs-ofctl", "-OOpenFlow13", "--no-names", *command, bridge, *then)
 
     def _send(self, volley: int, pairs: Sequence[Pair], gap_s: float) -> list[int]:
         sent_ns = []
@@ -99,10 +139,11 @@ class Pinger:
         return sent_ns
 
 
-def _tell(switch: int, *command: str) -> None:
+def _tell(switch: int, *command: str) -> str:
     done = subprocess.run(command, env=os.environ | {"PATH": search_path()}, capture_output=True, text=True)
     if done.returncode:
         raise RunError(f"cannot empty the flow table of switch {switch}: {done.stderr.strip()}")
+    return done.stdout
 
 
 def _host_pids(sandbox: Sandbox, satellites: int) -> list[int]:

@@ -8,6 +8,7 @@ import os
 import select
 import struct
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -36,6 +37,9 @@ class RelayLinks:
         if self._worker.process.poll() is not None:
             raise RunError("the link relay has stopped")
 
+    def take_drops(self) -> dict[str, int]:
+        return dict(self._worker.call("take_drops"))
+
     def close(self) -> None:
         self._worker.process.kill()
         self._worker.process.wait()
@@ -54,6 +58,7 @@ class _Relay:
         self._poller = select.epoll()
         self._directions: dict[int, _Direction] = {}  # By the descriptor that frames come from.
         self._delays_s: list[float | None] = []
+        self._drops: Counter[str] = Counter()
 
     def open(self, lanes: Sequence[Lane]) -> None:
         for number, ends in enumerate(lanes):
@@ -67,6 +72,10 @@ class _Relay:
     def set_delays(self, delays_ms: Sequence[float | None]) -> None:
         self._delays_s = [None if delay_ms is None else delay_ms / 1000 for delay_ms in delays_ms]
 
+    def take_drops(self) -> Counter[str]:
+        drops, self._drops = self._drops, Counter()
+        return drops
+
     def run(self, control: Connection) -> None:
         in_flight: list[tuple[float, int, int, bytes]] = []
         order, poller, now = itertools.count(), self._poller, time.monotonic
@@ -76,8 +85,10 @@ class _Relay:
             while in_flight and in_flight[0][0] <= now():
                 due, _, output, frame = heapq.heappop(in_flight)
                 just_delivered[frame[_AFTER_TTL_AND_CHECKSUM:]] = due
-                with suppress(OSError):  # The device is down.
+                try:
                     os.write(output, frame)
+                except OSError:  # The device is down.
+                    self._drops["link_down"] += 1
             # No waiting after a delivery: a later frame that looks the same must not pass for the same one.
             if not just_delivered:
                 # select takes microseconds, where epoll rounds up to a millisecond.
@@ -96,6 +107,8 @@ class _Relay:
                     # After a delay is lowered, a frame still waits for those ahead of it.
                     direction.last_due = max(direction.last_due, arrived + delay_s)
                     heapq.heappush(in_flight, (direction.last_due, next(order), direction.output, frame))
+                else:
+                    self._drops["link_down" if delay_s is None else "link_full"] += 1
 
 
 def _open_tap(end: End) -> int:

@@ -1,6 +1,7 @@
 """Method calls between the emulation's own processes, over sockets that only root can reach."""
 
 import socket
+import struct
 import subprocess
 import sys
 import threading
@@ -10,17 +11,32 @@ from typing import Any
 
 from mgmt_plane.errors import RunError
 
+PROTOCOL = 2  # Raised when a daemon could no longer drive a network that the previous release built.
+PATIENCE_S = 60.0
+
 
 class Remote:
-    def __init__(self, connection: Connection, name: str) -> None:
-        self._connection, self._name = connection, name
-        self._lock = threading.Lock()
+    """A call fails once the other side has been silent for `patience_s`."""
 
-    def call(self, method: str, *arguments: object) -> Any:
+    def __init__(self, connection: Connection, name: str, patience_s: float = PATIENCE_S) -> None:
+        self._connection, self._name, self._patience_s = connection, name, patience_s
+        self._lock = threading.Lock()
+        limit = struct.pack("ll", *divmod(round(patience_s * 1e6), 10**6))
+        with socket.fromfd(connection.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as same:
+            for option in (socket.SO_SNDTIMEO, socket.SO_RCVTIMEO):
+                same.setsockopt(socket.SOL_SOCKET, option, limit)
+
+    def call(self, method: str, *arguments: object, patience_s: float | None = None) -> Any:
+        patience_s = patience_s or self._patience_s
         with self._lock:
             try:
                 self._connection.send((method, arguments))
+                if not self._connection.poll(patience_s):
+                    raise TimeoutError
                 succeeded, result = self._connection.recv()
+            except (TimeoutError, BlockingIOError):
+                self._connection.close()
+                raise RunError(f"{self._name} has hung: no answer to {method} in {patience_s:g} s") from None
             except (EOFError, OSError):
                 raise RunError(f"{self._name} has stopped") from None
             except BaseException:

@@ -79,6 +79,7 @@ def emulate(
                 folder.path,
                 adopt=adopt,
                 most_dilation=dilation,
+                control=planner.scenario.control,
             )
         )
         try:

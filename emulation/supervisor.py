@@ -13,6 +13,7 @@ import sys
 import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -36,18 +37,29 @@ class Supervisor:
         self._starts: dict[int, float] = {}  # Of the slots that are not yet forgotten.
         self.built = False
 
-    def build(self, satellites: int, links: Sequence[tuple[int, int]], back_end: str, framework: str) -> None:
+    def build(
+        self,
+        satellites: int,
+        links: Sequence[tuple[int, int]],
+        back_end: str,
+        framework: str,
+        apps: Sequence[str] = (),
+        routing: bool = True,
+    ) -> None:
         self._launcher = rpc.Worker("emulation.launcher", f"the {framework} launcher", framework)
         self._generator = rpc.Worker("emulation.generator", "the load generator")
         self._network = network = Network(self._folder, satellites, links, back_end)
         self._links = list(links)
         self._delays_ms: list[float | None] = [None] * len(links)
         self._generator.call("open", network.host_pids)
-        self._launcher.call("running")
+        self._launcher.call("load", apps, routing)
         nodes = {f"s{n}": pid for n, pid in enumerate(network.switch_pids)}
         nodes |= {f"h{n}": pid for n, pid in enumerate(network.host_pids)}
         (self._folder / "nodes.json").write_text(json.dumps(nodes))
         self.built = True
+
+    def protocol(self) -> int:
+        return rpc.PROTOCOL
 
     def wiring(self) -> list[Wiring]:
         return [
@@ -120,14 +132,17 @@ class Supervisor:
         return progress
 
     def collect(self, slot: int) -> Requests:
-        switches, due, log, duplicated = self._generator.call("collect", slot)
+        load, log, duplicated, not_sent = self._generator.call("collect", slot)
+        played = np.flatnonzero(~np.isnan(log[:, generator.SENT]))
+        switches, due, log = load.switches[played], load.start + load.times_s[played], log[played]
         sent, received = log[:, generator.SENT], log[:, generator.RECEIVED]
         controllers = np.nan_to_num(log[:, generator.CONTROLLER], nan=-1).astype(np.int64)
         out_ms = self._path_ms(sent, switches, controllers)
         # An answer that waited in a queue may come back over the next slot's links.
         back_ms = self._path_ms(received - out_ms / 1000, switches, controllers)
         path_ms = np.where(np.isnan(back_ms), out_ms, back_ms) + out_ms
-        return Requests(
+        dropped = {"not_sent": not_sent, **self._network.take_drops()}
+        requests = Requests(
             switch=switches,
             controller=controllers,
             sent_at=sent + (time.time() - time.monotonic()),
@@ -137,6 +152,18 @@ class Supervisor:
             path_ms=np.where(controllers < 0, np.nan, path_ms),
             behind_ms=1000 * (sent - due + log[:, generator.BEHIND_S]),
             duplicated=duplicated,
+            lag_ms=1000 * log[:, generator.BEHIND_S],
+            dropped={cause: count for cause, count in dropped.items() if count},
+        )
+        if load.destinations is None:
+            return requests
+        destinations = load.destinations[played]
+        return replace(
+            requests,
+            destination=destinations,
+            sampled=np.flatnonzero(np.isin(played, load.sampled)),
+            setup_ms=1000 * (log[:, generator.ARRIVED] - sent) - self._path_ms(sent, switches, destinations),
+            further_packet_ins=log[:, generator.PACKET_INS] - 1,
         )
 
     def forget(self, slot: int) -> None:

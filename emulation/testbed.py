@@ -16,7 +16,10 @@ from mgmt_plane.errors import RunError
 from mgmt_plane.garbage_collection import collect_as_usual
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.results.timings import Requests
+from mgmt_plane.scenario.placement import ControlSettings
 
+PATIENCE_S = 2.5 * rpc.PATIENCE_S  # Longer than the supervisor's own, so that it can name the culprit.
+BUILD_WITHIN_S = 1800
 log = logging.getLogger(__name__)
 
 
@@ -37,7 +40,7 @@ class EmulatedTestbed:
                 time.sleep(0.02)
                 if not sandbox.processes():
                     raise RunError(f"the emulation did not start: {sandbox.log_tail()}")
-            self._remote = rpc.Remote(Connection(supervisor.detach()), "the emulated network")
+            self._remote = rpc.Remote(Connection(supervisor.detach()), "the emulated network", PATIENCE_S)
 
     def wiring(self) -> Sequence[Wiring]:
         return list(self.call("wiring"))
@@ -82,9 +85,9 @@ class EmulatedTestbed:
     def forget(self, slot: int) -> None:
         self.call("forget", slot)
 
-    def call(self, method: str, *arguments: object) -> Any:
+    def call(self, method: str, *arguments: object, patience_s: float | None = None) -> Any:
         try:
-            return self._remote.call(method, *arguments)
+            return self._remote.call(method, *arguments, patience_s=patience_s)
         except RunError as error:
             raise RunError(f"{error}\n{self.sandbox.log_tail()}".strip()) from None
 
@@ -106,10 +109,11 @@ def emulated(
     *,
     adopt: bool = False,
     most_dilation: float = 1,
+    control: ControlSettings | None = None,
 ) -> Iterator[EmulatedTestbed]:
     """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left.
 
-    `framework` and `links` are as `emulation.host.check` resolved them.
+    `framework` and `links` are as `emulation.host.check` resolved them. `control` names users' applications.
     """
     collect_as_usual()
     testbed = _clear_abandoned(run.resolve() if run and adopt else None)
@@ -118,7 +122,10 @@ def emulated(
         if testbed is None:
             testbed = EmulatedTestbed(sandbox)
             pairs = [tuple(link) for link in constellation.links.tolist()]
-            testbed.call("build", constellation.satellites, pairs, links, framework)
+            software = framework, *((control.apps, control.routing) if control else ())
+            testbed.call(
+                "build", constellation.satellites, pairs, links, *software, patience_s=BUILD_WITHIN_S
+            )
         yield with_timeouts_for(most_dilation, testbed)
     finally:
         sandbox.remove()
@@ -140,6 +147,8 @@ def _adopt(sandbox: Sandbox) -> EmulatedTestbed | None:
     try:
         testbed = EmulatedTestbed(sandbox)
         testbed.controllers()
+        if testbed.call("protocol") != rpc.PROTOCOL:
+            return None
     except RunError:
         return None
     testbed.adopted = True

@@ -150,7 +150,12 @@ def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:
     # Flows are timed between windows.
     defaults = [f"time.slots={min(scenario.time.slots, EMULATED_SLOTS)}", *default_window(scenario)]
     setup = replace(setup, kind="emulate", overrides=[*defaults, *(setup.overrides or [])])
-    host = check(scenario.emulation, Constellation(scenario).satellites, scenario.control.bounds[1])
+    host = check(
+        scenario.emulation,
+        Constellation(scenario).satellites,
+        scenario.control.bounds[1],
+        apps=scenario.control.apps,
+    )
     variants = choose_variants(setup, [], solvers)
     with finished(setup, variants, Local(1, partial(emulate_job, host, _log_slot))) as (batch, output):
         results = write_predicted(variants, batch, output)

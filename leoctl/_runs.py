@@ -103,7 +103,9 @@ def play(
         log.warning(
             "the emulation has no ground stations, and leaves them out; `leoctl rtt` predicts their paths"
         )
-    host = check(scenario.emulation, satellites, scenario.control.bounds[1], built=request.resume)
+    host = check(
+        scenario.emulation, satellites, scenario.control.bounds[1], request.resume, scenario.control.apps
+    )
     planner, inbox, started = request.planner(), inbox or Inbox(), time.monotonic()
 
     def ready(adopted: bool) -> None:

@@ -1,23 +1,26 @@
-"""The calibration itself: the controller's top rate, bursts of pings, and the delay that a hop adds."""
+"""The calibration itself: the controller's top rate, bursts of pings, and what the software adds."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from typing import cast
 
 import numpy as np
 
 from emulation.calibration.rig import Rig, rigged
-from emulation.calibration.wheel import LINE_HOPS, LINK_MS, Wheel
+from emulation.calibration.wheel import HUB, LINE_HOPS, LINK_MS, Wheel
 from emulation.host import Host
-from emulation.pinger import Echoes, Pinger
+from emulation.pinger import Pinger
+from mgmt_plane.arrays import Floats
 from mgmt_plane.calibration.fit import Delays, fit_delays
 from mgmt_plane.calibration.samples import Sample
 from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.scenario.emulation import MOST_DILATION
+from mgmt_plane.scenario.placement import ControlSettings
 
 UNLIMITED_PER_S = 1e9
 TOP_RATE_SWITCHES = 12
@@ -26,8 +29,10 @@ TOP_RATE_SHARE = 0.125
 LONGEST_BURST_S = 30
 MARGIN_MS = 25  # For a new flow to take effect in a switch.
 PATIENCE_S = 2
-TRIES, MOST_TRIPS = 2, 1.02
+ROOM = 1.5  # How much longer than expected a burst may take before the links must grow.
+OTHERS_MS = 1.5  # Left to the switches and the links between two answers of a controller that is not paced.
 LONE_PINGS = 2  # In each repeat.
+LONE_TRIPS = 6  # A learning switch is asked at three switches, each way.
 PROBES_PER_HOP = 12  # Likewise.
 PROBE_GAP_S = 0.02  # Longer than a response, so that each is alone in the network.
 
@@ -38,7 +43,8 @@ class Measurements:
     delays: Delays
     top_rate_per_s: float
     time_dilation: float
-    drain_ratio: float  # The time that the bursts took to work off, over the time that the capacity allows.
+    drain_ratio: float  # The time that the bursts took to work off, over the time that their service took.
+    capacity_per_s: float | None = None  # Measured, unless it was set.
 
 
 def check_duration(capacity_per_s: float, sizes: Sequence[int], dilation: float | None) -> None:
@@ -52,46 +58,75 @@ def check_duration(capacity_per_s: float, sizes: Sequence[int], dilation: float 
 
 def measure(
     host: Host,
-    capacity_per_s: float,
+    capacity_per_s: float | None,
     sizes: Sequence[int],
     repeats: int,
     dilation: float | None = None,
     report: Callable[[str], None] = lambda _: None,
+    control: ControlSettings | None = None,
+    cpu_slowdown: float = 1,
 ) -> Measurements:
-    """Without `dilation`, the controller's top rate decides it."""
+    """Without a capacity, service takes as long as the work. Without `dilation`, the top rate decides it.
+
+    `control` names users' applications.
+    """
     wheel = Wheel(max(*sizes, TOP_RATE_SWITCHES))
     with (
-        rigged(cast(Constellation, wheel), host) as rig,  # Only its satellites and links are read.
+        rigged(cast(Constellation, wheel), host, control) as rig,  # Only its satellites and links are read.
         Pinger(rig.testbed.sandbox, wheel.satellites) as pinger,
     ):
         bench = _Bench(wheel, rig, pinger, repeats)
-        top_rate_per_s = bench.top_rate_per_s()
-        if dilation is None:
-            dilation = min(MOST_DILATION, math.ceil(capacity_per_s / (TOP_RATE_SHARE * top_rate_per_s)))
+        bench.prepare()
+        top_rate_per_s, work_ms = bench.top_rate()
+        if capacity_per_s is not None:
+            dilation = dilation or min(
+                MOST_DILATION, math.ceil(capacity_per_s / (TOP_RATE_SHARE * top_rate_per_s))
+            )
+            bench.service_ms = 1000 * dilation / capacity_per_s
+        else:
+            dilation = dilation or min(MOST_DILATION, math.ceil((2 + OTHERS_MS / work_ms) / cpu_slowdown))
+            check_duration(1000 / (work_ms * cpu_slowdown), sizes, dilation)
+            bench.work_factor, bench.service_ms = cpu_slowdown * dilation, work_ms * cpu_slowdown * dilation
         report(f"The controller sets up {top_rate_per_s:,.0f} flows/s at most; time dilation {dilation:g}")
-        service_ms = 1000 * dilation / capacity_per_s
-        forwarding_ms, trip_ms = bench.unloaded_ms(service_ms)
+        forwarding_ms, trip_ms = bench.unloaded_ms()
         samples: list[Sample] = []
-        drained_ms = allowed_ms = 0.0
+        bursts: list[_Burst] = []
         for size in sizes:
             report(f"{size} switches: {repeats} bursts of {size * (size - 1)} pings")
-            link_ms = bench.attach(size, service_ms)
+            bench.attach(size, size * (size - 1))
             for repeat in range(repeats):
-                echoes, trips = bench.burst(size, link_ms)
-                # Two links out and two back, and one each way for every trip to the controller.
-                path_ms = (4 + 2 * trips) * link_ms / dilation
-                baseline_ms = (forwarding_ms + trips * trip_ms) / dilation
-                samples += [
-                    Sample(size, repeat, rtt_ms, path_ms, baseline_ms, trips)
-                    for rtt_ms in (echoes.rtt_ms / dilation).tolist()
-                ]
-                drained_ms += _span_ms(echoes)
-                allowed_ms += (trips * len(echoes.rtt_ms) - 1) * service_ms
-        report(f"Timing requests over 0 to {LINE_HOPS} hops")
-        return Measurements(samples, bench.delays(), top_rate_per_s, dilation, drained_ms / allowed_ms)
+                bursts.append(burst := bench.burst(size))
+                baseline_ms = (forwarding_ms + burst.trips * trip_ms) / dilation
+                times_ms = zip(
+                    (burst.rtt_ms / dilation).tolist(), (burst.path_ms / dilation).tolist(), strict=True
+                )
+                # Only a ping's first trip to the controller meets the burst.
+                samples += [Sample(size, repeat, *pair_ms, baseline_ms, 1) for pair_ms in times_ms]
+        drained_ms, gaps = sum(burst.span_ms for burst in bursts), sum(burst.gaps for burst in bursts)
+        drain_ratio = drained_ms / sum(burst.gaps * burst.service_ms for burst in bursts)
+        report("Timing lone requests")
+        found = Measurements(samples, bench.delays(host.links), top_rate_per_s, dilation, drain_ratio)
+        if (stats := rig.stats(HUB)).app_errors:
+            raise RunError(
+                f"an application raised {stats.app_errors} exceptions, such as {stats.last_app_error}"
+            )
+    return found if capacity_per_s else replace(found, capacity_per_s=1000 * dilation * gaps / drained_ms)
 
 
 @dataclass(frozen=True)
+class _Burst:
+    rtt_ms: Floats
+    path_ms: Floats  # Of each ping: over the links, to and from the controller too.
+    span_ms: float  # From the first ping's release to the last one's.
+    trips: float  # The Packet-Ins that the controller counted, per ping.
+    service_ms: float  # Their mean.
+
+    @property
+    def gaps(self) -> int:
+        return int(np.isfinite(self.rtt_ms).sum()) - 1
+
+
+@dataclass
 class _Bench:
     """All its times are real ones."""
 
@@ -99,66 +134,85 @@ class _Bench:
     rig: Rig
     pinger: Pinger
     repeats: int
+    service_ms: float = 1.0  # As set; with `work_factor`, an estimate.
+    work_factor: float | None = 1.0
+    link_ms: float = LINK_MS
 
-    def attach(self, size: int, service_ms: float, burst_ms: float | None = None) -> float:
-        """Returns the delay of a link.
+    def prepare(self) -> None:
+        self.pinger.make_a_lan()
+        self.attach(self.wheel.spokes, 0)
+        self.pinger.keep_flow_tables(range(self.wheel.spokes + 1))
+        for host in range(1, self.wheel.spokes + 1):
+            self.pinger.announce(host)
+        served = None
+        while (stats := self.rig.stats(HUB)).served != served or stats.queue_length:
+            served = stats.served
+            time.sleep(6 * self.link_ms / 1000)
 
-        It is so long that the burst is worked off before the first echo reply sets out. A reply then finds
-        the flow that the opposite ping asked for, and each ping makes one trip to the controller.
+    def attach(self, size: int, requests: float) -> None:
+        """Makes the links so long that so many requests are worked off within one round trip over a link.
+
+        No later trip of a ping then meets the burst, and the count of round trips can be read off its time.
         """
-        link_ms = MARGIN_MS + (size * (size - 1) * service_ms if burst_ms is None else burst_ms) / 2
-        self.rig.apply(self.wheel.star(), self.wheel.domain(size), 1000 / service_ms, link_ms / LINK_MS)
-        return link_ms
+        self.link_ms = MARGIN_MS + requests * self.service_ms * (ROOM if self.work_factor else 1) / 2
+        service = 1000 / self.service_ms, self.link_ms / LINK_MS, self.work_factor
+        self.rig.apply(self.wheel.star(), self.wheel.domain(size), *service)
 
-    def burst(self, size: int, link_ms: float) -> tuple[Echoes, float]:
-        """Every host pings every other. Also gives the Packet-Ins that the controller counted per ping."""
-        pairs = list(permutations(range(1, size + 1), 2))
-        # A switch that is slow to apply a flow asks again, outside the burst, and that lowers the mean wait.
-        for _ in range(TRIES):
+    def burst(self, size: int, pairs: Sequence[tuple[int, int]] = (), cold: bool = True) -> _Burst:
+        """By default every host pings every other."""
+        pairs = pairs or list(permutations(range(1, size + 1), 2))
+        if cold:
             self.pinger.empty_flow_tables(range(size + 1))
-            before = self.rig.packet_ins()
-            echoes = self.pinger.ping(pairs, PATIENCE_S + 8 * link_ms / 1000)
-            trips = max(1.0, (self.rig.packet_ins() - before) / len(pairs))
-            if trips <= MOST_TRIPS:
-                break
-        if np.isfinite(echoes.rtt_ms).sum() < 2:
-            raise RunError(f"the pings between {size} emulated hosts got no answers")
-        return echoes, trips
+        before = self.rig.stats(HUB)
+        echoes = self.pinger.ping(pairs, PATIENCE_S + 14 * self.link_ms / 1000)
+        after = self.rig.stats(HUB)
+        served = after.served - before.served
+        service_ms = (after.service_total_ms - before.service_total_ms) / max(1, served)
+        needed_ms = service_ms * (len(pairs) if len(pairs) > 1 else served)
+        if needed_ms > 2 * self.link_ms - MARGIN_MS:
+            if needed_ms > 1000 * LONGEST_BURST_S:
+                raise InputError(
+                    f"a burst from {size} switches takes over {LONGEST_BURST_S} s; choose smaller --sizes"
+                )
+            self.attach(size, ROOM * needed_ms / self.service_ms)
+            return self.burst(size, pairs, cold)
+        if np.isfinite(echoes.rtt_ms).sum() < min(2, len(pairs)):
+            why = f"; an application failed with {after.last_app_error}" if after.app_errors else ""
+            raise RunError(f"the pings between {size} emulated hosts got no answers{why}")
+        path_ms = np.nan_to_num(echoes.rtt_ms - echoes.rtt_ms % (2 * self.link_ms))
+        released_ms = echoes.sent_ms + echoes.rtt_ms - path_ms
+        span_ms = float(np.nanmax(released_ms) - np.nanmin(released_ms))
+        return _Burst(echoes.rtt_ms, path_ms, span_ms, served / len(pairs), service_ms)
 
-    def top_rate_per_s(self) -> float:
-        link_ms = self.attach(TOP_RATE_SWITCHES, 1000 / UNLIMITED_PER_S, burst_ms=150)
-        bursts = [self.burst(TOP_RATE_SWITCHES, link_ms) for _ in range(self.repeats)]
-        return float(
-            np.median(
-                [1000 * (trips * len(echoes.rtt_ms) - 1) / _span_ms(echoes) for echoes, trips in bursts]
-            )
-        )
+    def top_rate(self) -> tuple[float, float]:
+        """Flows set up in a second, with nothing held back, and the ms of work that a Packet-In takes."""
+        self.attach(TOP_RATE_SWITCHES, TOP_RATE_SWITCHES * (TOP_RATE_SWITCHES - 1))
+        bursts = [self.burst(TOP_RATE_SWITCHES) for _ in range(1 + self.repeats)][1:]  # The first warms up.
+        self.work_factor = None
+        rates_per_s = [1000 * burst.gaps / burst.span_ms for burst in bursts]
+        return float(np.median(rates_per_s)), float(np.median([burst.service_ms for burst in bursts]))
 
-    def unloaded_ms(self, service_ms: float) -> tuple[float, float]:
+    def unloaded_ms(self) -> tuple[float, float]:
         """Beyond propagation: what a ping takes with its flows in place, and what each trip adds."""
-        link_ms = self.attach(2, service_ms, burst_ms=0)
-        patience_s, times_ms = PATIENCE_S + 2 * service_ms / 1000, []
-        for _ in range(1 + LONE_PINGS * self.repeats):
-            self.pinger.empty_flow_tables(range(3))
-            cold_ms, warm_ms = (self.pinger.ping([(1, 2)], patience_s).rtt_ms[0] for _ in range(2))
-            # Alone, a cold ping makes two trips to the controller: its reply has no flow either.
-            times_ms.append((warm_ms - 4 * link_ms, cold_ms - 8 * link_ms))
-        if np.isnan(times_ms).any(axis=1).all():
-            raise RunError("a lone ping between two emulated hosts got no answer")
+        self.attach(2, LONE_TRIPS)
+        pings = [
+            [self.burst(2, [(1, 2)], cold) for cold in (True, False)]
+            for _ in range(1 + LONE_PINGS * self.repeats)
+        ]
+        times_ms = [[(ping.rtt_ms - ping.path_ms)[0] for ping in both] for both in pings]
         # The lower quartile, since a lone ping must wake idle cores, which a burst keeps awake.
-        warm_ms, cold_ms = np.nanpercentile(times_ms, 25, axis=0).tolist()
-        return warm_ms, (cold_ms - warm_ms) / 2
+        cold_ms, warm_ms = np.percentile(times_ms, 25, axis=0).tolist()
+        return warm_ms, (cold_ms - warm_ms) / max(1, pings[-1][0].trips)
 
-    def delays(self) -> Delays:
-        self.rig.apply(self.wheel.line(), self.wheel.domain(LINE_HOPS), UNLIMITED_PER_S)
-        hops = np.tile(np.arange(LINE_HOPS + 1), PROBES_PER_HOP * self.repeats)
+    def delays(self, links: str) -> Delays:
+        """The relay takes a hop's own time off the next link's delay, so only netem can show it."""
+        most = LINE_HOPS if links == "netem" else 1
+        self.rig.apply(self.wheel.line(), self.wheel.domain(most), UNLIMITED_PER_S)
+        hops = np.tile(np.arange(most + 1), PROBES_PER_HOP * self.repeats)
         np.random.default_rng(0).shuffle(hops)
         requests = self.rig.play(Load(0, 0, np.linspace(0, PROBE_GAP_S * len(hops), len(hops)), hops))
-        overhead_ms = requests.response_ms - requests.path_ms - requests.queue_ms - requests.service_ms
-        return fit_delays(requests.switch, overhead_ms)
-
-
-def _span_ms(echoes: Echoes) -> float:
-    """From the first reply to the last."""
-    received_ms = echoes.sent_ms + echoes.rtt_ms
-    return float(np.nanmax(received_ms) - np.nanmin(received_ms))
+        if links == "netem":
+            return fit_delays(requests.switch, requests.overhead_ms)
+        if np.isnan(requests.overhead_ms).all():
+            raise RunError("no lone request was answered")
+        return Delays(None, None, max(0.0, float(np.nanmedian(requests.overhead_ms))))

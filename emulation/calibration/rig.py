@@ -4,11 +4,12 @@ import itertools
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 from emulation.host import Host
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.fleet import Fleet
+from mgmt_plane.daemon.northbound import Stats
 from mgmt_plane.daemon.push import Pusher
 from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import RunError
@@ -16,6 +17,7 @@ from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.results.timings import Requests
 from mgmt_plane.scenario.emulation import MOST_DILATION
+from mgmt_plane.scenario.placement import ControlSettings
 
 LEAD_S = 0.1  # For the arrivals to reach the generator.
 POLL_S = 0.1
@@ -28,11 +30,16 @@ class Rig:
         self._plays = itertools.count()
 
     def apply(
-        self, snapshot: Snapshot, decision: Decision, capacity_per_s: float, dilation: float = 1
+        self,
+        snapshot: Snapshot,
+        decision: Decision,
+        capacity_per_s: float,
+        dilation: float = 1,
+        work_factor: float | None = None,
     ) -> None:
         """The capacity is a real rate. The links are dilated last, so that connections do not time out."""
         self.testbed.set_links(snapshot, 1)
-        self._pusher.push(snapshot, decision, capacity_per_s)
+        self._pusher.push(snapshot, decision, capacity_per_s, 1, work_factor, dilation)
         deadline = time.monotonic() + TIDY_WITHIN_S
         while not self._pusher.tidy(decision):
             if time.monotonic() > deadline:
@@ -48,7 +55,7 @@ class Rig:
         self.testbed.play(load)
         time.sleep(LEAD_S + load.times_s.max(initial=0))
         before, changed = None, time.monotonic()
-        while (progress := self.testbed.progress(load.slot)) and (progress.unsent or progress.unanswered):
+        while (progress := self.testbed.progress(load.slot)) and any(astuple(progress)):
             if progress != before:
                 before, changed = progress, time.monotonic()
             elif time.monotonic() > changed + patience_s:
@@ -58,6 +65,12 @@ class Rig:
         self.testbed.forget(load.slot)
         return requests
 
+    def stats(self, satellite: int) -> Stats:
+        self._fleet.refresh()
+        if satellite not in self._fleet.stats:
+            raise RunError(f"the controller has stopped\n{self.testbed.sandbox.log_tail()}".strip())
+        return self._fleet.stats[satellite]
+
     def packet_ins(self) -> int:
         """All that the controllers have taken so far."""
         self._fleet.refresh()
@@ -65,9 +78,10 @@ class Rig:
 
 
 @contextmanager
-def rigged(constellation: Constellation, host: Host) -> Iterator[Rig]:
-    with (
-        emulated(constellation, host.framework, host.links, most_dilation=MOST_DILATION) as testbed,
-        closing(Fleet(testbed)) as fleet,
-    ):
+def rigged(constellation: Constellation, host: Host, control: ControlSettings | None = None) -> Iterator[Rig]:
+    """`control` names users' applications."""
+    network = emulated(
+        constellation, host.framework, host.links, most_dilation=MOST_DILATION, control=control
+    )
+    with network as testbed, closing(Fleet(testbed)) as fleet:
         yield Rig(testbed, fleet)

@@ -1,30 +1,21 @@
 """The command that fits the queuing parameter by ping."""
 
-import os
 import re
 import shlex
-from dataclasses import asdict, replace
-from datetime import UTC, datetime
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from leoctl.cli.display import say, show, show_json, show_table, warn
-from leoctl.cli.options import Force, Json, Out, Overrides, ScenarioArgument
-from mgmt_plane import __version__
-from mgmt_plane.errors import InputError
+from leoctl.cli.display import show, show_json, show_table
+from leoctl.cli.options import Apps, Force, Json, Out, Overrides, ScenarioArgument
 
 if TYPE_CHECKING:
-    from mgmt_plane.calibration.fit import Fit
     from mgmt_plane.calibration.record import Calibration
-    from mgmt_plane.calibration.samples import Sample
-
-    Result = tuple[Calibration, Fit, list[Sample]]
 
 SIZES = "4,6,8,10,12,14,16"
 REPEATS = 5
-LARGEST_SIZE = 48
 
 commands = typer.Typer()
 
@@ -52,104 +43,34 @@ def calibrate(
     out: Out = None,
     force: Force = False,
     as_json: Json = False,
+    paced: Annotated[
+        bool, typer.Option("--paced", help="Serve at control.capacity_per_s. That checks the emulator only.")
+    ] = False,
+    apps: Apps = None,
 ) -> None:
-    """Measure the queuing parameter ρ with bursts of pings. Needs root, except with --from."""
-    if sources and (scenario or overrides or sizes or repeats):
-        raise InputError(
-            "--from fits saved pings, so it goes without a scenario, --set, --sizes and --repeats; "
-            "give each file a --from of its own"
-        )
-    if round_trips is not None and not (sources and 1 <= round_trips <= 1000):
-        raise InputError("--round-trips goes with --from, and must be from 1 to 1000")
-    chosen = _sizes(sizes or SIZES)
-
+    """Measure a real controller's ρ and capacity with bursts of pings. Needs root, except with --from."""
+    from leoctl import _calibration
     from mgmt_plane.calibration.applied import FILE_NAME
-    from mgmt_plane.calibration.folder import check_writable, write_calibration
-    from mgmt_plane.calibration.imported import locate
     from mgmt_plane.results.folder import default_folder
 
     out = out or default_folder("calibration")
-    check_writable(out, force, [locate(source)[1] for source in sources or ()])
-    calibration, fit, samples = (
-        _from_files(sources, round_trips) if sources else _by_ping(scenario, overrides, chosen, repeats)
+    words = re.split(r"[\s,;]+", sizes.strip(" ,;")) if sizes else []
+    calibration = _calibration.calibrate(
+        scenario,
+        overrides=overrides,
+        sizes=[int(word) if word.isdecimal() and len(word) < 9 else 0 for word in words] or None,
+        repeats=repeats,
+        apps=apps,
+        paced=paced,
+        sources=sources,
+        round_trips=round_trips,
+        out=out,
+        force=force,
     )
-    write_calibration(out, calibration, fit, samples)
-    for warning in calibration.warnings:
-        warn(warning)
     if as_json:
         show_json({"out": str(out)} | asdict(calibration))
     else:
         _show(calibration, out / FILE_NAME)
-
-
-def _sizes(text: str) -> list[int]:
-    words = re.split(r"[\s,;]+", text.strip(" ,;"))
-    sizes = sorted({int(word) if word.isdecimal() and len(word) < 9 else 0 for word in words})
-    if len(sizes) < 3 or sizes[0] < 2 or sizes[-1] > LARGEST_SIZE:
-        raise InputError(
-            f"--sizes {text:.60}: give three or more different numbers from 2 to {LARGEST_SIZE}, as in 4,8,12"
-        )
-    return sizes
-
-
-def _by_ping(
-    source: str | None, overrides: list[str] | None, sizes: list[int], repeats: int | None
-) -> "Result":
-    from emulation.calibration.experiment import check_duration, measure
-    from emulation.host import check
-    from emulation.runner import interrupts
-    from mgmt_plane.calibration.fit import fit_rho
-    from mgmt_plane.calibration.record import describe
-    from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
-
-    scenario = load_scenario(source or DEFAULT_SCENARIO, overrides or [])
-    settings, capacity_per_s, repeats = (
-        scenario.emulation,
-        scenario.control.capacity_per_s,
-        repeats or REPEATS,
-    )
-    # The default of 1 suits a thinned load, and calibration is never thinned.
-    given = "time_dilation" in settings.model_fields_set
-    dilation = settings.time_dilation if given and settings.time_dilation != "auto" else None
-    check_duration(capacity_per_s, sizes, dilation)
-    host = check(settings, 1 + sizes[-1], 1)
-    say(f"Calibrating a controller that serves {capacity_per_s:g} requests/s ({host.framework})")
-    with interrupts():
-        found = measure(host, capacity_per_s, sizes, repeats, dilation, say)
-    conditions = {
-        **_conditions("emulation"),
-        "scenario": scenario.name,
-        "capacity_per_s": capacity_per_s,
-        "time_dilation": found.time_dilation,
-        "repeats": repeats,
-        "cores": os.cpu_count(),
-        **asdict(host),
-    }
-    fit = fit_rho(found.samples)
-    calibration = describe(fit, found.samples, conditions, found.drain_ratio)
-    return (
-        replace(calibration, top_rate_per_s=found.top_rate_per_s, **asdict(found.delays)),
-        fit,
-        found.samples,
-    )
-
-
-def _from_files(sources: list[str], round_trips: float | None) -> "Result":
-    from mgmt_plane.calibration.fit import fit_rho
-    from mgmt_plane.calibration.imported import read_samples
-    from mgmt_plane.calibration.record import describe
-
-    samples = read_samples(sources, round_trips)
-    try:
-        fit = fit_rho(samples)
-    except InputError as error:
-        raise InputError(f"{', '.join(sources):.300}: {error}") from None
-    return describe(fit, samples, _conditions("files") | {"files": sources}), fit, samples
-
-
-def _conditions(source: str) -> dict[str, Any]:
-    created = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"source": source, "created": created, "leoctl": __version__}
 
 
 def _show(calibration: "Calibration", file: Path) -> None:
@@ -158,9 +79,23 @@ def _show(calibration: "Calibration", file: Path) -> None:
         f"ρ = {calibration.rho_ms:.4g} ms (95 % interval {low_ms:.4g} to {high_ms:.4g}), "
         f"from {calibration.pings_sent} pings of which {calibration.pings_lost} were lost"
     )
-    keys = ("r_squared", "exponent", "processing_ms", "forwarding_ms", "transmission_ms", "top_rate_per_s")
-    values = {key: getattr(calibration, key) for key in keys}
-    show_table(
-        ["", "measured"], [(key, f"{value:.4g}") for key, value in values.items() if value is not None]
+    keys = (
+        "capacity_per_s",
+        "top_rate_per_s",
+        "r_squared",
+        "exponent",
+        "processing_ms",
+        "forwarding_ms",
+        "transmission_ms",
     )
-    show(f"To use it: leoctl plan --calibration {shlex.quote(str(file))}")
+    values = {key: getattr(calibration, key) for key in keys}
+    rows = [
+        (key, f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
+        for key, value in values.items()
+        if value is not None
+    ]
+    show_table(["", "measured"], rows)
+    if calibration.rho_ms > 0:
+        show(f"To use it: leoctl plan --calibration {shlex.quote(str(file))}")
+    else:
+        show("A ρ that is not above 0 cannot be used: check the pings, and measure again.")

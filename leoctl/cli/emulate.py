@@ -5,8 +5,9 @@ from pathlib import Path
 
 from leoctl import _runs
 from leoctl.cli.display import say, warn
-from leoctl.cli.run_output import SLOT_HEADER, slot_line
+from leoctl.cli.run_output import slot_header, slot_line
 from leoctl.request import RunRequest
+from mgmt_plane.daemon.recorder import APP_FAILED
 from mgmt_plane.results.measurement import HOST_BOUND
 from mgmt_plane.results.records import SlotRecord
 
@@ -21,11 +22,13 @@ def play(
             slot_s = request.scenario.time.slot_seconds
             advice = "; --set emulation.window_seconds=5 is quicker" if slot_s > 5 else ""
             say(f"Slots run in real time, {slot_s:g} s each{advice}")
-        print_line(SLOT_HEADER)
+        print_line(slot_header(request.scenario.control))
 
     def on_slot(record: SlotRecord) -> None:
         print_line(slot_line(record))
         if HOST_BOUND in record.warnings:
             warn(f"slot {record.slot}: the host was the bottleneck")
+        for failure in (warning for warning in record.warnings if warning.startswith(APP_FAILED)):
+            warn(f"slot {record.slot}: {failure}")
 
     return _runs.play(request, listen, token_file, on_ready=on_ready, on_slot=on_slot)

@@ -21,8 +21,8 @@ def doctor(scenario: ScenarioArgument = None, overrides: Overrides = None, as_js
     from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
 
     settings = load_scenario(scenario or DEFAULT_SCENARIO, overrides or [])
-    findings = host.examine(settings.emulation)
-    findings.append(host.room(Constellation(settings).satellites, settings.control.bounds[1]))
+    satellites, control = Constellation(settings).satellites, settings.control
+    findings = host._findings(settings.emulation, satellites, control.bounds[1], apps=control.apps)
     ready = all(finding.ok for finding in findings)
     if as_json:
         show_json({"ready": ready, "findings": findings})

@@ -3,27 +3,34 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from leoctl.cli.display import counted, show, show_json, show_table, warn
+from leoctl.cli.display import by_cause, counted, show, show_json, show_table, warn
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
-from mgmt_plane.results.summary import Summary, overload_remedy, summarise
+from mgmt_plane.results.summary import MeasuredTotals, Summary, overload_remedy, predicted_label, summarise
 from mgmt_plane.scenario.placement import ControlSettings
 
+_COLUMNS = " slot" + f"{'predicted':>11}{'expected':>10}{'measured':>10}" * 2
 SLOT_HEADER = (
-    "           response, ms         queuing, ms\n"
-    " slot  predicted  measured  predicted  measured  migrations  reassignments     sent  lost  duplicated"
+    f"{'response, ms':>28}{'queuing, ms':>31}\n"
+    f"{_COLUMNS}  migrations  reassignments     sent  lost  duplicated"
 )
 MOST_WARNINGS = 8
 
 
+def slot_header(control: ControlSettings) -> str:
+    return f"predicted: the {predicted_label(control)}; expected: ours, for what was played\n{SLOT_HEADER}"
+
+
 def slot_line(record: SlotRecord) -> str:
-    seen, model = record.measured, record.predicted
+    seen, delays = record.measured, ""
     assert seen is not None
-    response, queue = (
-        f"{spread.mean:.1f}" if spread else "-" for spread in (seen.response_ms, seen.queue_ms)
-    )
+    for name in ("response_ms", "queue_ms"):
+        predicted, expected = (
+            _ms(getattr(model, name, None)) for model in (record.predicted, record.expected)
+        )
+        delays += f" {predicted:>10} {expected:>9} {_ms(getattr(getattr(seen, name), 'mean', None)):>9}"
     return (
-        f"{record.slot:5} {model.response_ms:10.1f} {response:>9} {model.queue_ms:10.1f} {queue:>9} "
+        f"{record.slot:5}{delays} "
         f"{record.migrations:11} {record.reassignments:14} {seen.sent:8} {seen.lost:5} {seen.duplicated:11}"
     )
 
@@ -42,15 +49,7 @@ def show_outcome(path: Path, as_json: bool) -> None:
         f"{counted(summary.migrations, 'migration')}, {counted(summary.reassignments, 'reassignment')}"
     )
     if seen := summary.measured:
-        show(
-            f"{seen.sent} requests: {seen.answered} answered, {seen.lost} lost, {seen.duplicated} duplicated"
-        )
-        if seen.answered:
-            rows = [
-                ("response", f"{seen.predicted_response_ms:.1f}", f"{seen.response_ms:.1f}"),
-                ("queuing", f"{seen.predicted_queue_ms:.1f}", f"{seen.queue_ms:.1f}"),
-            ]
-            show_table(["mean, ms", "predicted", "measured"], rows)
+        _show_measured(seen, run.scenario.control)
     else:
         totals = summary.total_costs
         costs = [(name, f"{mean:,.2f}", f"{totals[name]:,.0f}") for name, mean in summary.mean_costs.items()]
@@ -61,6 +60,35 @@ def show_outcome(path: Path, as_json: bool) -> None:
             if floor.wait_ms and run.scenario.control.queue_model == "paper":
                 show(f"The paper's queue leaves out a mean wait of at least {floor.wait_ms:,.1f} ms.")
     show(f"The run is in {path}")
+
+
+def _show_measured(seen: MeasuredTotals, control: ControlSettings) -> None:
+    show(f"{seen.sent} requests: {seen.answered} answered, {seen.lost} lost, {seen.duplicated} duplicated")
+    for label, counts in (("lost requests", seen.lost_by_cause), ("dropped packets", seen.dropped)):
+        if counts:
+            show(f"{label} by cause: {by_cause(counts)}")
+    if seen.app_errors:
+        show(f"{counted(seen.app_errors, 'exception')} in the applications' handlers")
+    if seen.flows_sampled:
+        show(
+            f"{seen.flows_arrived} of {counted(seen.flows_sampled, 'sampled flow')} arrived, "
+            f"and raised {counted(seen.further_packet_ins, 'further Packet-In')}"
+        )
+    rows = [
+        ("response", seen.predicted_response_ms, seen.expected_response_ms, seen.response_ms),
+        ("queuing", seen.predicted_queue_ms, seen.expected_queue_ms, seen.queue_ms),
+        ("service", None, None, seen.service_ms),
+        ("flow set-up", None, None, seen.flow_setup_ms),
+    ]
+    if seen.answered:
+        show_table(
+            ["mean, ms", f"predicted ({predicted_label(control)})", "expected", "measured"],
+            [(name, *map(_ms, means_ms)) for name, *means_ms in rows if means_ms[-1] is not None],
+        )
+
+
+def _ms(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f}"
 
 
 def _warn_about(summary: Summary, control: ControlSettings) -> None:

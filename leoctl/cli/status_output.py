@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import groupby
 from typing import Any
 
-from leoctl.cli.display import show, show_table, warn
+from leoctl.cli.display import by_cause, counted, show, show_table, warn
 
 
 def show_status(status: dict[str, Any]) -> None:
@@ -27,6 +27,8 @@ def show_status(status: dict[str, Any]) -> None:
     show_table(
         ["controller", "pid", "predicted load", "of capacity", "queue", "measured wait", "switches"], rows
     )
+    for share in status.get("shares", ()):
+        show(f"controller {share['controller']} serves {share['fraction']:.0%} of switch {share['switch']}")
     faults = status["faults"]
     for label, ids in (
         ("pinned", _ranges(status["pinned"])),
@@ -41,8 +43,13 @@ def show_status(status: dict[str, Any]) -> None:
     model, seen = status["predicted"], status["measured"]
     show(
         f"predicted for slot {status['slot']}: response {model['response_ms']:.1f} ms, "
-        f"queuing {model['queue_ms']:.1f} ms"
+        f"queuing {model['queue_ms']:.1f} ms ({status.get('predicted_by', 'model')})"
     )
+    if model := status.get("expected"):
+        show(
+            f"expected in slot {status['measured_slot']}: response {model['response_ms']:.1f} ms, "
+            f"queuing {model['queue_ms']:.1f} ms"
+        )
     if seen:
         delays = ""
         if seen["answered"]:
@@ -53,6 +60,12 @@ def show_status(status: dict[str, Any]) -> None:
             f"measured in slot {status['measured_slot']}: {delays}"
             f"{seen['lost']} of {seen['sent']} requests lost"
         )
+    totals = status["totals"]
+    for label, key in (("lost requests", "lost_by_cause"), ("dropped packets", "dropped")):
+        if counts := totals.get(key):
+            show(f"{label} so far: {by_cause(counts)}")
+    if errors := totals.get("app_errors"):
+        show(f"{counted(errors, 'exception')} in the applications' handlers so far")
     for warning in status["warnings"]:
         warn(warning)
 

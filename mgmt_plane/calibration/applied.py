@@ -16,7 +16,7 @@ from mgmt_plane.textfile import read_text
 FORMAT_VERSION = 1
 FILE_NAME = "calibration.json"
 LIMIT_BYTES = 2**20
-KEYS = ("rho_ms", "processing_ms", "forwarding_ms", "transmission_ms")
+KEYS = ("rho_ms", "processing_ms", "forwarding_ms", "transmission_ms", "capacity_per_s")
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ def read_calibration(path: Path) -> Applied:
         control = ControlSettings(**given)
     except ValidationError as error:
         key = str(error.errors()[0]["loc"][0])
-        raise InputError(f"{path}: {key}: must be a number from 0 to 1e9, not {given[key]!r:.60}") from None
+        least = "0.001" if key == "capacity_per_s" else "0"
+        raise InputError(
+            f"{path}: {key}: must be a number from {least} to 1e9, not {given[key]!r:.60}"
+        ) from None
     conditions, warnings = content.get("conditions"), content.get("warnings")
     capacity_per_s = conditions.get("capacity_per_s") if isinstance(conditions, dict) else None
     return Applied(

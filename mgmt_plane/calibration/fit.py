@@ -37,8 +37,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class Delays:
-    processing_ms: float
-    forwarding_ms: float
+    processing_ms: float | None  # None where the links hide it, as they do the next.
+    forwarding_ms: float | None
     transmission_ms: float
 
 

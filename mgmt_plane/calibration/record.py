@@ -34,12 +34,13 @@ class Calibration:
     host_bound: bool | None = None
     warnings: tuple[str, ...] = ()
     conditions: dict[str, Any] = field(default_factory=dict)
+    capacity_per_s: float | None = None  # Measured. One that was set is among the conditions.
 
 
 def describe(
     fit: Fit, samples: Sequence[Sample], conditions: dict[str, Any], drain_ratio: float | None = None
 ) -> Calibration:
-    """`drain_ratio` is the time that the bursts took to work off, over the time that the capacity allows."""
+    """`drain_ratio` is the time that the bursts took to work off, over the time that their service took."""
     lost = sum(math.isnan(one.rtt_ms) for one in samples)
     host_bound = None if drain_ratio is None else drain_ratio > MOST_DRAIN_RATIO
     warnings = _doubts(fit)
@@ -47,8 +48,13 @@ def describe(
         warnings.append(f"{lost} of {len(samples)} pings were lost; they are left out, so ρ may be too low")
     if host_bound:
         warnings.append(
-            f"THE HOST WAS THE BOTTLENECK: the bursts took {drain_ratio:.1f} times as long as the capacity "
-            "allows, so ρ describes this machine; raise emulation.time_dilation"
+            f"THE HOST WAS THE BOTTLENECK: the bursts took {drain_ratio:.1f} times as long as their "
+            "service, so ρ describes this machine; raise emulation.time_dilation"
+        )
+    if conditions.get("service") == "paced":
+        warnings.append(
+            f"the controller was paced at {conditions['capacity_per_s']:g} requests/s, so ρ follows from "
+            "that setting: it checks the emulator, and says nothing of the controller"
         )
     if any(one.round_trips is None for one in samples):
         warnings.append(

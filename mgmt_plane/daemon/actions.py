@@ -10,10 +10,10 @@ from pydantic import ConfigDict, Field
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.faults import check_element, check_satellite
 from mgmt_plane.placement.costs import Costs
-from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem, Share
 from mgmt_plane.placement.solvers import BUILT_IN
 from mgmt_plane.planning.planner import Planner, Policy, Proposal
-from mgmt_plane.results.records import Phases
+from mgmt_plane.results.records import Attempts, Phases
 from mgmt_plane.scenario.events import Element, SatelliteId
 from mgmt_plane.scenario.section import Section
 from mgmt_plane.scenario.terms import TERMS
@@ -74,6 +74,8 @@ class Outcome:
     warnings: tuple[str, ...]
     took_ms: float
     phases: Phases | None
+    shares: tuple[Share, ...] = ()
+    attempts: Attempts | None = None  # None for a dry run.
 
 
 def changed_policy(planner: Planner, current: Proposal, action: Action) -> Policy:

@@ -5,10 +5,14 @@ One thread does it all, and serves operators and watches the controllers wheneve
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from pydantic_core import to_jsonable_python
+
+from mgmt_plane.daemon import journal
 from mgmt_plane.daemon.actions import Action, Outcome
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.fleet import Fleet
@@ -19,15 +23,16 @@ from mgmt_plane.daemon.reconciler import Reconciler
 from mgmt_plane.daemon.recorder import Recorder
 from mgmt_plane.daemon.testbed import Testbed
 from mgmt_plane.errors import InputError
-from mgmt_plane.planning.checkpoint import Checkpoint, OpenSlot, load_checkpoint, save_checkpoint
+from mgmt_plane.planning.checkpoint import Checkpoint, OpenSlot, Outage, load_checkpoint, save_checkpoint
 from mgmt_plane.planning.planner import Planner, Proposal
+from mgmt_plane.planning.watchdog import UNDISTURBED_S
 from mgmt_plane.results.folder import RunFolder
-from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.records import Attempts, SlotRecord
 
 WATCH_EVERY_S = 0.25
 LOAD_LEAD_S = 0.1  # Time for a slot's arrivals to reach the generator.
 DRAIN_ON_STOP_S = 5.0
-LONGEST_ROUND_TRIP_S = 0.4  # In model time, for a low orbit.
+STALLED_AFTER_S = 15.0  # Beyond what a push over dilated links may take.
 log = logging.getLogger(__name__)
 
 
@@ -57,7 +62,9 @@ class Daemon:
         if checkpoint is None and self._recorder.finished:
             raise InputError(f"{folder.path}: state.json is missing, so the run cannot be continued")
         first = self._restore(checkpoint) if checkpoint else planner.propose(planner.first())
-        self._reconciler = Reconciler(planner, self._fleet, folder, self._pace, first, self._save)
+        self._reconciler = Reconciler(
+            planner, self._fleet, folder, self._pace, first, self._save, self._recorder.in_force
+        )
         self._reconciler.pusher.version = checkpoint.version if checkpoint else 0
         self._latest: SlotRecord | None = None
         self._watched = 0.0
@@ -68,6 +75,7 @@ class Daemon:
         self.stopping = True
 
     def run(self) -> None:
+        self._planner.while_solving = lambda: self._serve(time.monotonic() + WATCH_EVERY_S / 5)
         try:
             proposal: Proposal | None = self._reconciler.current
             planned: float | None = None
@@ -78,6 +86,7 @@ class Daemon:
             if self.stopping:
                 self._drain()
         finally:
+            self._planner.while_solving = None
             self._inbox.close()
             self._fleet.close()
 
@@ -99,7 +108,7 @@ class Daemon:
             self._wait(lambda: recorder.finished > slot)
             return (None if self.stopping else self._decide_next()), None
         self._schedule(slot + 1, end)
-        based_on, following = self._reconciler.current, self._decide_next()
+        following, based_on = self._decide_next(), self._reconciler.current
         self._wait(until=end)
         if self.stopping:
             return None, None
@@ -113,12 +122,16 @@ class Daemon:
         resumed = slot in recorder.open
         recorder.allow_for(proposal.problem.snapshot)
         with suppress(PushError):  # The reconciler tries again.
-            phases = self._reconciler.apply(proposal, 1 if idle else pace.dilation)
-            if not resumed:
-                recorder.open[slot] = replace(recorder.open[slot], phases=phases, late_ms=late_ms)
+            self._reconciler.apply(proposal, 1 if idle else pace.dilation)
+        if not resumed:
+            phases, attempts = self._reconciler.pusher.latest
+            recorder.open[slot] = replace(
+                self._open_slot(), phases=phases, attempts=attempts, late_ms=late_ms
+            )
         self._save()
         if idle:
             self._wait(lambda: self._reconciler.tidy)
+            self._reconciler.cut_ended_links()
             if pace.dilation != 1 and not self.stopping:
                 self._reconciler.dilate(pace.dilation)
             self._pause()
@@ -143,23 +156,29 @@ class Daemon:
             self._save()
             self._testbed.play(replace(load, start=start))
 
-    def _decide_next(self) -> Proposal:
+    def _decide_next(self, most_s: float = float("inf")) -> Proposal:
         current, planner = self._reconciler.current, self._planner
         forecast = planner.pose(replace(current.outset, correction={})).snapshot
         outset = self._feedback.correct(planner.after(current), forecast)
-        proposal = planner.propose(outset, limit_s=planner.scenario.emulation.solver_limit_seconds)
+        proposal = planner.propose(
+            outset, limit_s=min(most_s, planner.scenario.emulation.solver_limit_seconds)
+        )
+        if self._reconciler.current is not current:  # An operator or a repair came while a slow solver ran.
+            return self._decide_next(UNDISTURBED_S)
         for warning in proposal.warnings:
             log.warning(warning, extra={"slot": outset.slot})
         return proposal
 
     def _wait(self, done: Callable[[], bool] = lambda: False, until: float = float("inf")) -> None:
         while not self.stopping:
-            if time.monotonic() >= self._watched + WATCH_EVERY_S:
-                self._watch()
-            now = time.monotonic()
-            if now >= until or done():
+            self._watch_if_due()
+            if time.monotonic() >= until or done():
                 return
-            self._inbox.serve_one(self._act, min(until, self._watched + WATCH_EVERY_S) - now)
+            self._serve(until)
+
+    def _serve(self, until: float) -> None:
+        self._watch_if_due()
+        self._inbox.serve_one(self._act, min(until, self._watched + WATCH_EVERY_S) - time.monotonic())
 
     def _act(self, action: Action) -> Outcome:
         try:
@@ -167,12 +186,15 @@ class Daemon:
         finally:
             self._inbox.status = self._reconciler.status(self._latest)
 
-    def _watch(self) -> None:
+    def _watch_if_due(self) -> None:
+        if time.monotonic() < self._watched + WATCH_EVERY_S:
+            return
         self._reconciler.watch()
         self._record()
         if self._inbox.status is not None:
             self._inbox.status = self._reconciler.status(self._latest)
         self._watched = time.monotonic()
+        self._inbox.stalled_from = self._watched + STALLED_AFTER_S + 40 * self._recorder.transit_s
 
     def _record(self) -> None:
         totals = self._reconciler.totals
@@ -181,32 +203,43 @@ class Daemon:
             totals.slots += 1
             counts = {outcome: getattr(record.measured, outcome) for outcome in totals.requests}
             totals.requests = {outcome: total + counts[outcome] for outcome, total in totals.requests.items()}
+            assert record.measured is not None
+            totals.lost_by_cause = dict(
+                Counter(totals.lost_by_cause) + Counter(record.measured.lost_by_cause)
+            )
+            totals.dropped = dict(Counter(totals.dropped) + Counter(record.measured.dropped))
+            totals.app_errors += record.measured.app_errors
             log.info("slot recorded", extra={"slot": record.slot, **counts})
             self._on_slot(record)
 
     def _drain(self) -> None:
         self._inbox.close()
         self._recorder.stop()
-        deadline = time.monotonic() + max(DRAIN_ON_STOP_S, LONGEST_ROUND_TRIP_S * self._pace.dilation)
+        deadline = time.monotonic() + DRAIN_ON_STOP_S + 4 * self._recorder.transit_s
         while self._recorder.waiting() and time.monotonic() < deadline:
             time.sleep(WATCH_EVERY_S / 2)
             self._fleet.refresh()
             self._record()
 
+    def _open_slot(self) -> OpenSlot:
+        current = self._reconciler.current
+        now = current.outset, current.decision, current.solve_ms, current.warnings
+        if earlier := self._recorder.open.get(current.outset.slot):
+            return OpenSlot(*now, earlier.phases, earlier.late_ms, earlier.attempts)
+        return OpenSlot(*now, attempts=Attempts(0, succeeded=False))
+
     def _save(self) -> None:
         current, recorder = self._reconciler.current, self._recorder
         slot = current.outset.slot
-        entry = OpenSlot(current.outset, current.decision, current.solve_ms, current.warnings)
-        earlier = recorder.open.get(slot, entry)
-        recorder.open[slot] = replace(entry, phases=earlier.phases, late_ms=earlier.late_ms)
+        recorder.open[slot] = self._open_slot()
         oldest = min(slot, recorder.finished)
         recorder.open = {number: entry for number, entry in recorder.open.items() if number >= oldest}
         recorder.starts = {number: start for number, start in recorder.starts.items() if number >= oldest}
         memory = self._planner.solver(current.outset.policy.solver).save_state()
         version, open_slots = self._reconciler.pusher.version, tuple(recorder.open.values())
-        save_checkpoint(
-            self._folder, Checkpoint(current.outset, memory, version, open_slots, recorder.starts)
-        )
+        wire = recorder.starts, tuple(self._fleet.outages), recorder.busy_until
+        action = to_jsonable_python(self._reconciler.unjournalled)
+        save_checkpoint(self._folder, Checkpoint(current.outset, memory, version, open_slots, *wire, action))
 
     def _restore(self, checkpoint: Checkpoint) -> Proposal:
         """The proposal to go on from."""
@@ -214,6 +247,8 @@ class Daemon:
         entries = {entry.outset.slot: entry for entry in checkpoint.open_slots}
         latest = checkpoint.open_slots[-1]
         planner.solver(latest.outset.policy.solver).load_state(checkpoint.solver)
+        if checkpoint.unjournalled:
+            journal._catch_up(self._folder, checkpoint.unjournalled)
         if testbed.controllers() or any(testbed.progress(slot) for slot in checkpoint.starts):
             recorder.open = entries
             recorder.starts = {
@@ -221,6 +256,10 @@ class Daemon:
                 for slot, start in checkpoint.starts.items()
                 if slot < recorder.finished or testbed.progress(slot) is not None
             }
+            everyone = tuple(range(planner.constellation.satellites))
+            since = min(checkpoint.starts.values(), default=time.monotonic())
+            self._fleet.outages = [*checkpoint.outages, Outage("daemon_down", everyone, since)]
+            recorder.busy_until = checkpoint.busy_until
             log.info("adopting the running network", extra={"slot": latest.outset.slot})
             return planner.adopt(latest.outset, latest.decision, latest.solve_ms)
         if recorder.finished not in entries:

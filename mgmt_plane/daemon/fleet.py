@@ -1,15 +1,23 @@
 """The running controllers, and what they last said."""
 
+import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from mgmt_plane.daemon.northbound import ControllerError, Northbound, Stats
 from mgmt_plane.daemon.testbed import Testbed
+from mgmt_plane.planning.checkpoint import Outage
 
 Result = TypeVar("Result")
 HUNG_AFTER_S = 5.0
+_COUNTERS = {  # and their names in the stats
+    "queue_full": "dropped",
+    "unroutable": "unroutable",
+    "refused_by_switch": "refused",
+    "app_errors": "app_errors",
+}
 
 
 class Fleet:
@@ -18,33 +26,38 @@ class Fleet:
         self.clients: dict[int, Northbound] = {}
         self.stats: dict[int, Stats] = {}
         self.packet_ins: Counter[int] = Counter()  # By switch, over all controllers, past ones too.
+        self.counts: Counter[str] = Counter()  # Drops and errors, likewise.
+        self.last_app_error = ""
+        self.outages: list[Outage] = []  # Whoever keeps account of lost requests takes them from here.
+        self._asked: dict[int, float] = {}  # When each controller last gave its stats.
         self._died: set[int] = set()
         self._threads = ThreadPoolExecutor(max_workers=256, thread_name_prefix="northbound")
 
     def refresh(self) -> None:
         """Ask every controller for its stats. One that does not answer is ended, lest it come back."""
-        running = self.testbed.controllers()
+        now, running = time.monotonic(), self.testbed.controllers()
         for satellite, client in list(self.clients.items()):
             if running.get(satellite) != client.endpoint:
+                self._note_end(satellite)
                 self._drop(satellite)
                 self._died.add(satellite)
         for satellite in running.keys() - self.clients.keys():
             self.clients[satellite] = Northbound(satellite, running[satellite])
+            self._asked[satellite] = now
         for satellite, stats in self.each(self.clients, _stats_or_none).items():
             if stats is None:
                 self.stop(satellite)
                 self._died.add(satellite)
                 continue
-            before = self.stats.get(satellite)
-            self.packet_ins.update(stats.packet_ins)
-            self.packet_ins.subtract(before.packet_ins if before else {})
-            self.stats[satellite] = stats
+            self._count(satellite, stats)
+            self.stats[satellite], self._asked[satellite] = stats, now
 
     def take_deaths(self) -> set[int]:
         died, self._died = self._died, set()
         return died
 
     def stop(self, satellite: int) -> None:
+        self._note_end(satellite)
         self.testbed.stop_controller(satellite)
         self._drop(satellite)
 
@@ -59,7 +72,38 @@ class Fleet:
         for satellite in list(self.clients):
             self._drop(satellite)
 
+    def _count(self, satellite: int, stats: Stats) -> None:
+        before = self.stats.get(satellite)
+        self.packet_ins.update(stats.packet_ins)
+        self.packet_ins.subtract(before.packet_ins if before else {})
+        for name, counter in _COUNTERS.items():
+            self.counts[name] += getattr(stats, counter) - getattr(before, counter, 0)
+        if stats.app_errors > getattr(before, "app_errors", 0):
+            self.last_app_error = stats.last_app_error
+        if stats.dropped > getattr(before, "dropped", 0):
+            self._note("queue_full", satellite, stats.connected)
+        self._note(
+            "connection_lost", satellite, Counter(stats.broken) - Counter(getattr(before, "broken", {}))
+        )
+
+    def _note_end(self, satellite: int) -> None:
+        stats = self.stats.get(satellite)
+        switches = {switch for switch, sites in self.testbed.connections().items() if satellite in sites}
+        self._note(
+            "controller_died",
+            satellite,
+            switches.union(stats.connected) - stats.drained if stats else switches,
+        )
+
+    def _note(self, cause: str, satellite: int, switches: Collection[int]) -> None:
+        """It may have cost all that the controller held, or was to get, after its latest stats."""
+        if switches:
+            waited_s = self.stats[satellite].oldest_wait_ms / 1000 if satellite in self.stats else 0
+            since = self._asked.get(satellite, time.monotonic()) - waited_s
+            self.outages.append(Outage(cause, tuple(sorted(switches)), since))
+
     def _drop(self, satellite: int) -> None:
+        self._asked.pop(satellite, None)
         self.stats.pop(satellite, None)
         if client := self.clients.pop(satellite, None):
             client.close()

@@ -20,6 +20,7 @@ class UnavailableError(Exception):
 class Inbox:
     def __init__(self) -> None:
         self.status: Status | None = None  # None until the first decision is in force.
+        self.stalled_from = float("inf")  # When the daemon's thread is overdue, on the monotonic clock.
         self._waiting: queue.Queue[tuple[Action, Future[Outcome]]] = queue.Queue()
         self._lock = threading.Lock()
         self._closed = False

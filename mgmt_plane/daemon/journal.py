@@ -11,6 +11,7 @@ from pydantic_core import to_json
 from mgmt_plane.daemon.actions import Outcome
 from mgmt_plane.errors import RunError
 from mgmt_plane.results.folder import RunFolder
+from mgmt_plane.results.reading import open_run
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message"}
 log = logging.getLogger(__name__)
@@ -21,6 +22,13 @@ def record_outcome(folder: RunFolder, outcome: Outcome) -> None:
         "action", extra={"action": outcome.action, "request": outcome.request, "applied": outcome.applied}
     )
     folder.append("actions.jsonl", to_json(outcome).decode() + "\n", durable=True)
+
+
+def _catch_up(folder: RunFolder, entry: dict[str, Any]) -> None:
+    """Adds the action that a killed daemon was pushing, unless it got as far as recording it."""
+    if all(known.get("time") != entry.get("time") for known in open_run(folder.path).actions()):
+        entry = entry | {"warnings": [*entry.get("warnings", ()), "the daemon ended during the push"]}
+        folder.append("actions.jsonl", to_json(entry).decode() + "\n", durable=True)
 
 
 def record_refusal(folder: RunFolder, action: str, request: dict[str, Any], slot: int, reason: str) -> None:

@@ -3,7 +3,7 @@
 import socket
 import struct
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import requests
@@ -36,6 +36,15 @@ class Stats:
     served: int
     queue_total_ms: float
     service_total_ms: float
+    helping: frozenset[int] = frozenset()  # Other masters' switches, of which it serves a share.
+    shared: frozenset[int] = frozenset()  # Its own that spread their requests.
+    broken: dict[int, int] = field(default_factory=dict)  # Connections that ended before they had drained.
+    in_transit: frozenset[int] = frozenset()  # The slots of queued flows that began in another domain.
+    dropped: int = 0
+    unroutable: int = 0
+    refused: int = 0  # Messages that a switch answered with an error.
+    app_errors: int = 0
+    last_app_error: str = ""
 
 
 _STATS = TypeAdapter(Stats)

@@ -15,6 +15,7 @@ from mgmt_plane.placement.problem import Decision, Problem
 from mgmt_plane.scenario import Scenario
 
 MOST_REQUESTS_IN_A_SLOT = 5_000_000
+FEWEST_SAMPLED = 5  # Flows in a slot, so that even a short one has a set-up time.
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,12 @@ class Pace:
         """Real requests per real second, for each one per second in the model."""
         return self.scenario.emulation.load_scale / self.dilation
 
+    @property
+    def work_factor(self) -> float | None:
+        """With service "cpu": the real time that a request is in service, for each second of work on it."""
+        settings = self.scenario.emulation
+        return settings.cpu_slowdown / self.rate_factor if settings.service == "cpu" else None
+
     def rates_per_s(self, snapshot: Snapshot) -> Floats:
         """What each host sends, in model time."""
         surges_per_s = surge_rates_per_s(snapshot, self.scenario.surges)
@@ -61,7 +68,11 @@ class Pace:
                 f"{MOST_REQUESTS_IN_A_SLOT:,}; lower emulation.load_scale or emulation.window_seconds"
             )
         rng = np.random.default_rng([seed, snapshot.slot, 1])
-        return poisson_load(snapshot.slot, start, expected, self.real_s, rng)
+        load, settings = (
+            poisson_load(snapshot.slot, start, expected, self.real_s, rng),
+            self.scenario.emulation,
+        )
+        return load if settings.requests == "echo" else _as_flows(load, expected, settings.flow_sample, rng)
 
     def predict(self, problem: Problem, decision: Decision) -> Prediction:
         """The model's answer for what is really played: the window, at the thinned rates."""
@@ -80,3 +91,15 @@ def poisson_load(slot: int, start: float, expected: Floats, real_s: float, rng: 
     """`expected` is the mean number of requests from each switch."""
     switches = rng.permutation(np.repeat(np.arange(len(expected)), rng.poisson(expected)))
     return Load(slot, start, np.sort(rng.random(len(switches))) * real_s, switches)
+
+
+def _as_flows(load: Load, weights: Floats, sample: float, rng: np.random.Generator) -> Load:
+    """Each goes to another satellite, drawn by the weights."""
+    count, satellites = len(load.switches), len(weights)
+    # Every satellite gets some weight, for the case that only the source has any.
+    upto = np.cumsum(weights + max(1e-9 * weights.sum(), 1e-300))
+    before, own = np.append(0, upto[:-1])[load.switches], np.diff(upto, prepend=0)[load.switches]
+    drawn = rng.random(count) * (upto[-1] - own)
+    destinations = np.searchsorted(upto, drawn + own * (drawn >= before), "right").clip(max=satellites - 1)
+    sampled = rng.choice(count, min(count, max(FEWEST_SAMPLED, round(sample * count))), replace=False)
+    return replace(load, destinations=destinations, sampled=np.sort(sampled))

@@ -5,21 +5,29 @@ therefore makes the first push, retries one that failed halfway, and adopts a ne
 """
 
 import logging
+import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mgmt_plane.daemon._rerouting import Entry, plan_changes
+from mgmt_plane.daemon._shares import buckets, helped, servers
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.northbound import ControllerError, Northbound
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.placement.problem import UNASSIGNED, Decision
-from mgmt_plane.results.records import Phases
+from mgmt_plane.results.records import Attempts, Phases
 
 ATTEMPTS = 4
 FLOW_IDLE_S = 30
+REQUEST_IDLE_S = 0.5  # Longer than a packet takes through a domain.
+LONGEST_IDLE_S = 65_535
 # A new connection takes two round trips, and Open vSwitch never allows it more than 8 s.
 LONGEST_CONNECTING_ROUND_TRIP_MS = 3500
 log = logging.getLogger(__name__)
@@ -29,6 +37,37 @@ class PushError(RunError):
     """The network is still there, and another push may succeed."""
 
 
+@dataclass
+class _Push:
+    """One push, over all its attempts."""
+
+    snapshot: Snapshot
+    decision: Decision
+    dilation: float
+    settings: dict[str, Any]  # For every controller.
+    spent_ms: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    @property
+    def patience_s(self) -> float:
+        # Open vSwitch gives a connection one second, then two, then four, with pauses as long between.
+        delay_ms = self.snapshot.paths.delay_ms
+        round_trip_s = 2 * self.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
+        return 4 + self.snapshot.satellites / 36 + 20 * round_trip_s * (round_trip_s > 0.4)
+
+    @contextmanager
+    def timing(self, **phases: bool) -> Iterator[None]:
+        started = time.monotonic()
+        try:
+            yield
+        finally:
+            for phase in filter(phases.get, phases):
+                self.spent_ms[phase] += 1000 * (time.monotonic() - started) / self.dilation
+
+    @property
+    def phases(self) -> Phases:
+        return Phases(self.spent_ms["migration"], self.spent_ms["handover"], self.spent_ms["sync"])
+
+
 class Pusher:
     """`reserve` is told each version before it is used, so that it can be stored."""
 
@@ -36,21 +75,43 @@ class Pusher:
         self, fleet: Fleet, version: int = 0, reserve: Callable[[int], None] = lambda _: None
     ) -> None:
         self.fleet, self.version = fleet, version
+        self.latest = Phases(), Attempts(0, succeeded=False)  # How the latest push went.
+        self.handed_over = 0.0  # When the latest push had given every switch to its controllers.
         self._reserve = reserve
         self._wiring = fleet.testbed.wiring()
 
     def push(
-        self, snapshot: Snapshot, decision: Decision, capacity_per_s: float, dilation: float = 1
+        self,
+        snapshot: Snapshot,
+        decision: Decision,
+        capacity_per_s: float,
+        dilation: float = 1,
+        work_factor: float | None = None,
+        flow_dilation: float | None = None,
     ) -> Phases:
-        """The links must already be the snapshot's, at this dilation. The capacity is a real rate."""
+        """The links must already be the snapshot's, at this dilation; `flow_dilation` is theirs under load.
+
+        The capacity is a real rate. With `work_factor`, service follows the work instead.
+        """
+        flow_dilation = flow_dilation or dilation
+        settings = {
+            "capacity_per_s": capacity_per_s,
+            "work_factor": work_factor,
+            "flow_idle_s": min(LONGEST_IDLE_S, round(FLOW_IDLE_S * flow_dilation)),
+            "request_idle_s": min(LONGEST_IDLE_S, math.ceil(REQUEST_IDLE_S * flow_dilation)),
+        }
+        push = _Push(snapshot, decision, dilation, settings)
         for attempt in range(1, ATTEMPTS + 1):
             try:
-                return self._attempt(snapshot, decision, capacity_per_s, dilation)
+                self._attempt(push)
+                self.latest = push.phases, Attempts(attempt)
+                return push.phases
             except ControllerError as error:
                 log.warning(
                     "push failed", extra={"attempt": attempt, "version": self.version, "cause": str(error)}
                 )
                 cause = error
+        self.latest = push.phases, Attempts(ATTEMPTS, succeeded=False)
         raise PushError(f"the push failed {ATTEMPTS} times; the last time, {cause}")
 
     def most_dilation(self, snapshot: Snapshot, decision: Decision) -> float:
@@ -59,7 +120,7 @@ class Pusher:
         round_trips_ms = [
             2 * float(snapshot.paths.delay_ms[site, switch])
             for site in decision.controllers
-            for switch in decision.domain(site)
+            for switch in (*decision.domain(site), *helped(decision, site))
             if site not in stats or switch not in stats[site].connected
         ]
         return max(1, LONGEST_CONNECTING_ROUND_TRIP_MS / max([1e-9, *round_trips_ms]))
@@ -68,85 +129,94 @@ class Pusher:
         """By the latest stats."""
         stats = self.fleet.stats
         return all(
-            site in stats and stats[site].owned & stats[site].master_of >= set(decision.domain(site))
+            site in stats
+            and stats[site].owned & stats[site].master_of >= set(decision.domain(site))
+            and stats[site].helping >= helped(decision, site)
             for site in decision.controllers
         )
 
     def tidy(self, decision: Decision) -> bool:
         """Disconnect what has drained, and retire controllers with nothing left. True when done."""
         stats, testbed = self.fleet.stats, self.fleet.testbed
+        serving = servers(decision)
 
         def needed(switch: int, site: int) -> bool:
             draining = site in stats and switch in stats[site].connected - stats[site].drained
-            return draining or site == decision.assignment[switch]
+            return draining or site in serving[switch]
 
         before = testbed.connections()
         after = {switch: {site for site in sites if needed(switch, site)} for switch, sites in before.items()}
         self._connect(before, after)
         for site in stats.keys() - set(decision.controllers).union(*after.values()):
             self.fleet.stop(site)
-        return all(sites <= {decision.assignment[switch]} for switch, sites in after.items())
+        return all(sites <= serving[switch] for switch, sites in after.items())
 
-    def _attempt(
-        self, snapshot: Snapshot, decision: Decision, capacity_per_s: float, dilation: float
-    ) -> Phases:
-        fleet, delay_ms = self.fleet, snapshot.paths.delay_ms
+    def _attempt(self, push: _Push) -> None:
+        fleet, snapshot, decision = self.fleet, push.snapshot, push.decision
         kept = self._start_controllers(snapshot, decision)
         self.version = 1 + max([self.version, *(stats.version for stats in fleet.stats.values())])
         self._reserve(self.version)
-        # Open vSwitch gives a connection one second, then two, then four, with pauses as long between.
-        round_trip_s = 2 * dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
-        patience_s = 4 + snapshot.satellites / 36 + 20 * round_trip_s * (round_trip_s > 0.4)
-
-        def step(name: str, bodies: Mapping[int, dict[str, Any]], method: str = "POST") -> dict[int, Any]:
-            def call(client: Northbound) -> Any:
-                body = {"version": self.version, **bodies[client.satellite]}
-                return client.call(method, name, body, 2 * patience_s + 2)
-
-            return fleet.each(bodies, call)
-
-        settings = {
-            "capacity_per_s": capacity_per_s,
-            "patience_s": patience_s,
-            "flow_idle_s": round(FLOW_IDLE_S * dilation),
-        }
-        step(
-            "config",
-            {site: settings | config for site, config in self._configs(snapshot, decision).items()},
-            "PUT",
-        )
-
-        claims = {
-            site: set(decision.domain(site)) - (fleet.stats[site].owned & fleet.stats[site].master_of)
-            for site in decision.controllers
-        }
-        releases = {site: stats.master_of - set(decision.domain(site)) for site, stats in fleet.stats.items()}
-        started = time.monotonic()
-        self._connect(kept, {switch: kept[switch] | {site} for site in claims for switch in claims[site]})
-        sources = self._sources(snapshot, decision)
-        step("migrate", sources)
-        migrated = time.monotonic()
-        step("release", _switches(releases))
-        step("claim", _switches(claims))
-        claimed = time.monotonic()
+        settings = push.settings | {"patience_s": push.patience_s}
+        configs = self._configs(snapshot, decision)
+        self._step(push, "config", {site: settings | config for site, config in configs.items()}, "PUT")
+        self._hand_over(push, kept)
+        self.handed_over = time.monotonic()
         # Open vSwitch 3.1 applies a connection's settings only at a change after it is up. Until then, it
         # drops one whose round trip exceeds 5 s. Where an old controller is let go, that is the change.
         fleet.testbed.connect(
-            {switch: {site} for site in claims for switch in claims[site] if kept[switch] <= {site}}
+            {switch: sites for switch, sites in enumerate(servers(decision)) if kept[switch] < sites}
         )
-        step("sync", {site: {} for site in fleet.clients})
-        synced = time.monotonic()
-        for site, answer in step("confirm", {site: {} for site in decision.controllers}).items():
+        with push.timing(sync=True):
+            self._step(push, "sync", {site: {} for site in fleet.clients})
+        entries: list[Entry] = []
+        for site, answer in self._step(push, "confirm", {site: {} for site in decision.controllers}).items():
             if missing := set(decision.domain(site)) - set(answer["master_of"]):
                 raise ControllerError(f"switch {min(missing)} does not have controller {site} as its master")
+            entries += [Entry(*entry) for entry in answer.get("entries", ())]
+        if entries:
+            changes = plan_changes(entries, snapshot, self._wiring)
+            self._reroute(push, add=changes.prepare)
+            self._reroute(push, add=changes.divert, delete=changes.delete)
         fleet.refresh()
         self.tidy(decision)
-        to_ms = 1000 / dilation
-        return Phases(
-            migration_ms=to_ms * (migrated - started) if sources else 0.0,
-            handover_ms=to_ms * (claimed - started) if any(claims.values()) else 0.0,
-            sync_ms=to_ms * (synced - claimed),
-        )
+
+    def _hand_over(self, push: _Push, kept: dict[int, frozenset[int]]) -> None:
+        stats, decision = self.fleet.stats, push.decision
+        claims = {
+            site: set(decision.domain(site)) - (stats[site].owned & stats[site].master_of)
+            for site in decision.controllers
+        }
+        releases = {site: stats[site].master_of - set(decision.domain(site)) for site in stats}
+        sharing = decision.shares or any(one.helping or one.shared for one in stats.values())
+        sources = self._sources(push.snapshot, decision)
+        moves = any(claims.values()) or any(helped(decision, site) - stats[site].helping for site in stats)
+        with push.timing(handover=moves):
+            with push.timing(migration=bool(sources)):
+                self._connect(
+                    kept, {switch: kept[switch] | sites for switch, sites in enumerate(servers(decision))}
+                )
+                self._step(push, "migrate", sources)
+            self._step(push, "release", _switches(releases))
+            self._step(push, "claim", _switches(claims))
+            self._step(push, "share", {site: {} for site in stats if sharing})
+
+    def _reroute(self, push: _Push, **changes: list[Entry]) -> None:
+        bodies: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(list))
+        for change, entries in changes.items():
+            for entry in entries:
+                if (master := push.decision.assignment[entry.switch]) != UNASSIGNED:
+                    bodies[master][change].append(entry._asdict())
+        self._step(push, "reroute", bodies)
+
+    def _step(
+        self, push: _Push, name: str, bodies: Mapping[int, dict[str, Any]], method: str = "POST"
+    ) -> dict[int, Any]:
+        timeout_s = 2 * push.patience_s + 2
+
+        def call(client: Northbound) -> Any:
+            return client.call(method, name, {"version": self.version, **bodies[client.satellite]}, timeout_s)
+
+        return self.fleet.each(bodies, call)
 
     def _start_controllers(self, snapshot: Snapshot, decision: Decision) -> dict[int, frozenset[int]]:
         """Also cuts the connections to controllers that are dead or out of reach, and returns the rest."""
@@ -180,7 +250,7 @@ class Pusher:
                 links[near].append(
                     {"neighbour": far, "port": self._wiring[near].ports[far], "delay_ms": delay_ms}
                 )
-        configs = {}
+        configs, shares = {}, buckets(decision)
         for site in self.fleet.clients:
             in_reach = np.isfinite(snapshot.paths.delay_ms[site])
             peers = [peer for peer in decision.controllers if peer != site and in_reach[peer]]
@@ -199,6 +269,12 @@ class Pusher:
                     self.fleet.clients[peer].endpoint.peer for peer in peers if site in decision.controllers
                 ],
                 "unreachable": [*np.flatnonzero(~in_reach).tolist(), *decision.domain(UNASSIGNED)],
+                "helping": {switch: of[site] for switch, of in shares.items() if site in of},
+                "shared": {
+                    switch: [bucket for taken in of.values() for bucket in taken]
+                    for switch, of in shares.items()
+                    if decision.assignment[switch] == site
+                },
             }
         return configs
 

@@ -3,22 +3,28 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import asdict, replace
 
-from mgmt_plane.daemon import journal, replanning
+import numpy as np
+
+from mgmt_plane.daemon import _losses, journal, replanning
 from mgmt_plane.daemon.actions import Action, Outcome, Replace
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.daemon.push import Pusher, PushError
 from mgmt_plane.daemon.status import Status, Totals, status_of
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.planning.checkpoint import Outage
 from mgmt_plane.planning.planner import Planner, Proposal
 from mgmt_plane.results.folder import RunFolder
-from mgmt_plane.results.records import Phases, SlotRecord
+from mgmt_plane.results.records import Attempts, Phases, SlotRecord
 
 MOST_FAILED_PUSHES_IN_A_ROW = 5
+LINGER_S = 0.5  # In model time: for the last packets to leave a link that flows have been moved off.
 log = logging.getLogger(__name__)
 
 
@@ -33,18 +39,28 @@ class Reconciler:
         pace: Pace,
         first: Proposal,
         save: Callable[[], None],
+        on_in_force: Callable[[Proposal, float], None] = lambda proposal, since: None,
     ) -> None:
         self._planner, self._fleet, self._folder, self._pace = planner, fleet, folder, pace
         self.pusher = Pusher(fleet, reserve=lambda _: save())
-        self.current, self._save = first, save
+        self.current = first
+        self._on_in_force = on_in_force
         self.totals = Totals()
+        self.unjournalled: Outcome | None = None  # Saved with the checkpoint, in case the daemon is killed.
         self.tidy = False  # No old connection or retiring controller is left.
         self._dilation = 1.0  # Of the links, now.
         self._failures = 0
+        self._pushed = 0.0
+        self._lingering: dict[
+            tuple[int, int], float
+        ] = {}  # Links that the orbits end, and their delays in ms.
 
     def apply(self, proposal: Proposal, dilation: float) -> Phases:
         """Raises PushError if the push fails; `watch` then goes on trying."""
+        self._lingering = _ending(self._links(), proposal)
         before, self.current, self.tidy = self.current.decision, proposal, False
+        if orphans := set(proposal.decision.domain(UNASSIGNED)) - set(before.domain(UNASSIGNED)):
+            self._fleet.outages.append(Outage("no_controller", tuple(sorted(orphans)), time.monotonic()))
         for site in self._fleet.clients.keys() & (
             proposal.outset.policy.faults.controllers | proposal.problem.snapshot.down
         ):
@@ -56,50 +72,89 @@ class Reconciler:
 
     def dilate(self, dilation: float) -> None:
         self._dilation = dilation
-        self._fleet.testbed.set_links(self.current.problem.snapshot, dilation)
+        self._fleet.testbed.set_links(self._links(), dilation)
 
     def act(self, action: Action) -> Outcome:
-        """Raises InputError for a refusal, which changes nothing."""
+        """Raises InputError for a refusal, which changes nothing, and PushError if only the push failed."""
         since, before = time.monotonic(), self.current
         request = action.request.model_dump(mode="json", exclude_defaults=True)
         try:
             after = replanning.replan(self._planner, before, action)
-            preview = isinstance(action.request, Replace) and action.request.dry_run
-            phases = None if preview else self.apply(after, self._dilation)
-            after = after if preview else self.current  # With the push's warnings.
-        except (InputError, PushError) as error:
+            if self.current is not before:
+                raise InputError(
+                    "the network changed while the solver ran; nothing was changed, so ask again"
+                )
+        except InputError as error:
             journal.record_refusal(self._folder, action.name, request, before.outset.slot, str(error))
             raise
-        outcome = replanning.outcome(action.name, request, before, after, phases, since)
-        journal.record_outcome(self._folder, outcome)
-        return outcome
+        outcome = replanning.outcome(action.name, request, before, after, None, since)
+        if isinstance(action.request, Replace) and action.request.dry_run:
+            journal.record_outcome(self._folder, outcome)
+            return outcome
+        return self._carry_out(outcome, after, since)
 
     def watch(self) -> None:
         """Call often."""
         since, before = time.monotonic(), self.current
         self._fleet.refresh()
-        died = self._fleet.take_deaths()
-        if died:
-            self.totals.crashes += len(died)
-            log.warning("controller died", extra={"satellites": sorted(died)})
-        try:
-            if died:
+        with suppress(PushError):  # The next call tries again.
+            if died := self._fleet.take_deaths():
+                self.totals.crashes += len(died)
+                log.warning("controller died", extra={"satellites": sorted(died)})
                 # A push that was under way has already started its own dead controllers again.
                 crashed = died.intersection(before.decision.controllers) - self._fleet.clients.keys()
                 after = replanning.without(self._planner, before, crashed) if crashed else before
-                phases, request = self.apply(after, self._dilation), {"controllers": sorted(died)}
-                outcome = replanning.outcome("recover", request, before, after, phases, since)
-                journal.record_outcome(self._folder, outcome)
+                request = {"controllers": sorted(died)}
+                self._carry_out(
+                    replanning.outcome("recover", request, before, after, None, since), after, since
+                )
             elif not self._in_force():
                 self._push()
             else:
                 self.tidy = self.tidy or self.pusher.tidy(before.decision)
-        except PushError:
-            self.tidy = False
+                self._fleet.outages = _losses.mended(self._fleet.outages, before.decision.domain(UNASSIGNED))
+                if self._lingering and since > self._pushed + LINGER_S * self._dilation:
+                    self.cut_ended_links()
+
+    def cut_ended_links(self) -> None:
+        if self._lingering:
+            self._lingering = {}
+            self.dilate(self._dilation)
 
     def status(self, latest: SlotRecord | None) -> Status:
         totals, version = deepcopy(self.totals), self.pusher.version
         return status_of(self.current, self._fleet, self._pace, latest, totals, version, self._in_force())
+
+    def _carry_out(self, outcome: Outcome, after: Proposal, since: float) -> Outcome:
+        """From here on the action stands, whatever becomes of its push, and so the journal says."""
+        self.unjournalled = outcome = replace(outcome, applied=True, attempts=Attempts(0, succeeded=False))
+        failure = None
+        try:
+            self.apply(after, self._dilation)
+        except PushError as error:
+            failure = error
+        phases, attempts = self.pusher.latest
+        warnings = (*self.current.warnings, *([f"{failure}; the daemon goes on trying"] if failure else []))
+        outcome = replace(
+            outcome,
+            phases=phases,
+            attempts=attempts,
+            warnings=warnings,
+            took_ms=1000 * (time.monotonic() - since),
+        )
+        journal.record_outcome(self._folder, outcome)
+        self.unjournalled = None
+        if failure:
+            raise failure
+        return outcome
+
+    def _links(self) -> Snapshot:
+        """The snapshot in force, with the links that still carry lasting flows."""
+        snapshot = self.current.problem.snapshot
+        if not self._lingering:
+            return snapshot
+        delays_ms = np.append(snapshot.link_delay_ms, list(self._lingering.values()))
+        return replace(snapshot, links=np.vstack([snapshot.links, *self._lingering]), link_delay_ms=delays_ms)
 
     def _in_force(self) -> bool:
         return not self._failures and self.pusher.in_force(self.current.decision)
@@ -108,6 +163,8 @@ class Reconciler:
     def _connectable(self) -> Iterator[float]:
         """Shortens the links for a push whose switches could otherwise never connect."""
         wanted = self._dilation
+        if wanted > 1:
+            self._fleet.refresh()
         most = self.pusher.most_dilation(self.current.problem.snapshot, self.current.decision)
         if wanted <= most:
             yield wanted
@@ -115,7 +172,6 @@ class Reconciler:
         warning = f"links were dilated by only {most:.1f} during a push, so measured responses are too short"
         log.warning(warning, extra={"slot": self.current.outset.slot})
         self.current = replace(self.current, warnings=(*self.current.warnings, warning))
-        self._save()
         self.dilate(most)
         try:
             yield most
@@ -127,15 +183,33 @@ class Reconciler:
         capacity_per_s = problem.control.capacity_per_s * self._pace.rate_factor
         try:
             with self._connectable() as dilation:
-                phases = self.pusher.push(problem.snapshot, self.current.decision, capacity_per_s, dilation)
+                service = self._pace.work_factor, self._pace.dilation
+                phases = self.pusher.push(
+                    problem.snapshot, self.current.decision, capacity_per_s, dilation, *service
+                )
         except PushError as error:
             self._failures += 1
             self.totals.failed_pushes += 1
-            if self._failures == MOST_FAILED_PUSHES_IN_A_ROW:
+            if self._failures >= MOST_FAILED_PUSHES_IN_A_ROW:
                 raise RunError(f"giving up: {error}") from None
             raise
-        self._failures = 0
+        self._failures, self._pushed = 0, time.monotonic()
+        self._on_in_force(self.current, self.pusher.handed_over)
         log.info(
             "pushed", extra={"slot": problem.snapshot.slot, "version": self.pusher.version, **asdict(phases)}
         )
         return phases
+
+
+def _ending(before: Snapshot, after: Proposal) -> dict[tuple[int, int], float]:
+    """The links that the new snapshot lacks although nothing failed, with their delays in ms."""
+    snapshot = after.problem.snapshot
+    kept_or_failed = {
+        *map(frozenset, snapshot.links.tolist()),
+        *map(frozenset, after.outset.policy.faults.links),
+    }
+    return {
+        (one, other): delay_ms
+        for (one, other), delay_ms in zip(before.links.tolist(), before.link_delay_ms.tolist(), strict=True)
+        if frozenset((one, other)) not in kept_or_failed and snapshot.down.isdisjoint((one, other))
+    }

@@ -1,22 +1,32 @@
 """Writes an emulated slot to the run folder once each of its requests is answered or known to be lost."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from mgmt_plane.daemon import _losses
+from mgmt_plane.daemon._expectation import Epoch, expect
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.testbed import Progress
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.planning.checkpoint import OpenSlot
-from mgmt_plane.planning.planner import Planner, describe
+from mgmt_plane.planning.planner import Planner, Proposal, describe
 from mgmt_plane.results.folder import RunFolder
-from mgmt_plane.results.measurement import CSV_HEADER, HOST_BOUND, csv_rows, measure
+from mgmt_plane.results.measurement import FULL_CSV_HEADER, HOST_BOUND, csv_rows, measure
 from mgmt_plane.results.reading import open_run
-from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.records import Measured, SlotRecord
 
 SLACK_S = 1.5  # For a stall of the machine, or a retransmission after a link failed.
+MOST_SERVICE_MISMATCH = 0.2
+SERVICE_MISMATCH = (
+    "service did not take the 1/control.capacity_per_s that `expected` and the solver assume; "
+    "`leoctl calibrate` measures the capacity, and --calibration applies it"
+)
+APP_FAILED = "an application's handler raised an exception: "
 
 
 class Recorder:
@@ -26,14 +36,28 @@ class Recorder:
         self.starts: dict[int, float] = {}  # Of each load that is scheduled, and not yet recorded.
         self.finished = sum(1 for _ in open_run(folder.path).lines("slots.jsonl"))
         self._stopped = np.inf
-        self._transit_s = 0.0
+        self.transit_s = 0.0  # The longest real delay between two satellites.
         self._quiet_since: float | None = None
-        self._drop_unrecorded_requests()
+        self._progress: Progress | None = None
+        self.busy_until: dict[int, float] = {}
+        self._epochs: list[Epoch] = []
+        self._counted: Counter[str] = Counter()
+        self._columns = self._drop_unrecorded_requests()
+        if self.finished:  # A daemon may have been killed between recording a slot and forgetting it.
+            fleet.testbed.forget(self.finished - 1)
+
+    def in_force(self, proposal: Proposal, since: float) -> None:
+        self._epochs.append(Epoch(since, proposal.problem, proposal.decision))
+        needed_from = min(
+            (start for slot, start in self.starts.items() if slot >= self.finished), default=since
+        )
+        while len(self._epochs) > 1 and self._epochs[1].since <= needed_from:
+            del self._epochs[0]
 
     def allow_for(self, snapshot: Snapshot) -> None:
         delay_ms = snapshot.paths.delay_ms
         longest_s = self._pace.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
-        self._transit_s = max(self._transit_s, longest_s)
+        self.transit_s = max(self.transit_s, longest_s)
 
     def stop(self) -> None:
         self._fleet.testbed.stop_load()
@@ -55,48 +79,77 @@ class Recorder:
         progress = self._fleet.testbed.progress(slot) if now >= end else None
         if progress is None or progress.unsent:
             return False
-        if not progress.unanswered:
-            return now >= end + self._transit_s  # Leaves time for a second answer to show.
+        if not (progress.unanswered or progress.in_transit):
+            return now >= end + self.transit_s  # Leaves time for a second answer to show.
         # Nothing is lost while it may be on its way to a queue, in one, or on its way back.
-        grace_s = self._transit_s + SLACK_S
+        grace_s = self.transit_s + SLACK_S
         oldest = now - max((stats.oldest_wait_ms for stats in self._fleet.stats.values()), default=0) / 1000
-        if oldest < end + grace_s:
+        if oldest < end + grace_s or any(slot in stats.in_transit for stats in self._fleet.stats.values()):
             self._quiet_since = None
             return False
+        if progress != self._progress:  # A flow may have been between two queues.
+            self._progress, self._quiet_since = progress, None
         self._quiet_since = self._quiet_since or now
         return now >= self._quiet_since + grace_s
 
     def _write(self, slot: int) -> SlotRecord:
-        entry, pace = self.open[slot], self._pace
-        requests = self._fleet.testbed.collect(slot)
-        seconds = round(max(0.0, self.end(slot) - self.starts[slot]) / pace.dilation, 6)
+        entry, pace, fleet = self.open[slot], self._pace, self._fleet
+        requests, start, end = fleet.testbed.collect(slot), self.starts[slot], self.end(slot)
+        causes = _losses.causes(requests, fleet.outages, 2 * self.transit_s + SLACK_S)
+        counts, self._counted = fleet.counts - self._counted, fleet.counts.copy()
         measured = replace(
-            measure(requests, pace.dilation, seconds), phases=entry.phases, late_ms=entry.late_ms
+            measure(requests, pace.dilation, round(max(0.0, end - start) / pace.dilation, 6), causes),
+            phases=entry.phases,
+            attempts=entry.attempts,
+            late_ms=entry.late_ms,
+            app_errors=counts.pop("app_errors", 0),
+            dropped=requests.dropped | counts,
         )
         proposal = self._planner.adopt(entry.outset, entry.decision, entry.solve_ms)
-        warnings = [*entry.warnings, *proposal.warnings, *([HOST_BOUND] if measured.host_bound else [])]
+        load = pace.load(self._planner.constellation.snapshot(slot), self._planner.seed, start)
+        # A daemon that took over knows the earlier decisions only by how their slots ended.
+        epochs = [Epoch(-np.inf, proposal.problem, proposal.decision), *self._epochs]
+        expected, self.busy_until = expect(pace, load, end, epochs, self.busy_until)
+        warnings = [*entry.warnings, *proposal.warnings, *self._warnings(measured)]
         record = replace(
             describe(proposal),
             predicted=pace.predict(proposal.problem, proposal.decision),
+            expected=expected,
             warnings=tuple(dict.fromkeys(warnings)),
             measured=measured,
         )
-        self._folder.append("requests.csv", csv_rows(slot, requests, pace.dilation), durable=True)
+        rows = csv_rows(slot, requests, pace.dilation, causes, self._columns)
+        self._folder.append("requests.csv", rows, durable=True)
         self._folder.add_slot(record, durable=True)
-        self._fleet.testbed.forget(slot)
+        fleet.testbed.forget(slot)
+        fleet.outages = [outage for outage in fleet.outages if outage.until is None or outage.until > end]
         self.finished, self._quiet_since = slot + 1, None
         return record
 
-    def _drop_unrecorded_requests(self) -> None:
-        """A slot's rows are written before its record, so a crash can leave rows without one."""
-        path, size = self._folder.path / "requests.csv", 0
+    def _warnings(self, measured: Measured) -> Iterator[str]:
+        scenario = self._pace.scenario
+        assumed_ms = 1000 / (scenario.control.capacity_per_s * scenario.emulation.load_scale)
+        if measured.host_bound:
+            yield HOST_BOUND
+        if measured.service_ms and abs(measured.service_ms.mean / assumed_ms - 1) > MOST_SERVICE_MISMATCH:
+            yield SERVICE_MISMATCH
+        if measured.app_errors:
+            yield APP_FAILED + self._fleet.last_app_error
+
+    def _drop_unrecorded_requests(self) -> int:
+        """A slot's rows are written before its record, so a crash can leave rows without one.
+
+        Returns how many columns the file has.
+        """
+        path, size, header = self._folder.path / "requests.csv", 0, FULL_CSV_HEADER.encode()
         if path.exists():
             with path.open("r+b") as file:
                 for line in file:
                     slot = line.partition(b",")[0]
                     if slot.isdigit() and int(slot) >= self.finished:
                         break
-                    size += len(line)
+                    size, header = size + len(line), header if size else line
                 file.truncate(size)
         if not size:
-            self._folder.append("requests.csv", CSV_HEADER)
+            self._folder.append("requests.csv", FULL_CSV_HEADER)
+        return header.count(b",") + 1

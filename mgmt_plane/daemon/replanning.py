@@ -19,6 +19,7 @@ from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.planning.planner import Planner, Policy, Proposal
+from mgmt_plane.planning.watchdog import UNDISTURBED_S
 from mgmt_plane.results.records import Phases
 
 
@@ -72,6 +73,7 @@ def outcome(
         warnings=after.warnings,
         took_ms=1000 * (time.monotonic() - since),
         phases=phases,
+        shares=new.shares,
     )
 
 
@@ -97,6 +99,8 @@ def _solve(planner: Planner, current: Proposal, policy: Policy, once: Policy, fa
     """Decides under `once`, and leaves `policy` in force."""
     in_force: Decision = current.decision
     limit_s = planner.scenario.emulation.solver_limit_seconds
+    if fall_back:  # A repair cannot wait for a slow solver, and has the nearest controllers to fall back on.
+        limit_s = min(limit_s, UNDISTURBED_S)
     solved = planner.propose(
         replace(current.outset, policy=once, previous=in_force), limit_s=limit_s, fall_back=fall_back
     )

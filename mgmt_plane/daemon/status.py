@@ -7,9 +7,10 @@ from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.costs import Prediction, loads
-from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.placement.problem import UNASSIGNED, Share
 from mgmt_plane.planning.planner import Proposal
 from mgmt_plane.results.records import Measured, SlotRecord
+from mgmt_plane.results.summary import predicted_label
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Totals:
     handovers: int = 0
     crashes: int = 0
     failed_pushes: int = 0
+    lost_by_cause: dict[str, int] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)
+    app_errors: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,9 @@ class Status:
     measured_slot: int | None
     warnings: tuple[str, ...]
     totals: Totals
+    expected: Prediction | None = None  # For the same slot as `measured`.
+    shares: tuple[Share, ...] = ()
+    predicted_by: str = "model"  # Whose figure `predicted` is.
 
 
 def status_of(
@@ -109,4 +116,7 @@ def status_of(
         measured_slot=latest.slot if latest else None,
         warnings=current.warnings,
         totals=totals,
+        expected=latest.expected if latest else None,
+        shares=decision.shares,
+        predicted_by=predicted_label(problem.control),
     )

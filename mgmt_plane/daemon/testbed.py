@@ -37,12 +37,17 @@ class Load:
     start: float
     times_s: Floats  # After the start, ascending.
     switches: Ints
+    destinations: Ints | None = (
+        None  # Each request is a new flow to that satellite's host. Else it is an echo.
+    )
+    sampled: Ints | None = None  # The numbers of the flows that go on to their destination.
 
 
 @dataclass(frozen=True)
 class Progress:
     unsent: int
     unanswered: int
+    in_transit: int = 0  # Sampled flows that have not reached their destination.
 
 
 class Testbed(Protocol):

@@ -40,7 +40,9 @@ class Live:
             return None
         # The checkpoint is written before a push, so it can be one action ahead of the status.
         outset = replace(entry.outset, policy=replace(entry.outset.policy, faults=status.faults))
-        proposal = self.planner.adopt(outset, Decision(status.controllers, status.assignment), entry.solve_ms)
+        proposal = self.planner.adopt(
+            outset, Decision(status.controllers, status.assignment, status.shares), entry.solve_ms
+        )
         record = replace(describe(proposal), predicted=status.predicted, warnings=status.warnings)
         return OpenRecord(record, checkpoint.starts.get(status.slot))
 

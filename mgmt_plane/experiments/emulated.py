@@ -45,7 +45,7 @@ class Comparison:
         pushes = [
             (record, record.measured.phases)
             for record in records
-            if record.measured and record.measured.phases.complete
+            if record.measured and record.measured.attempts.succeeded
         ]
         samples: dict[str, list[tuple[float | None, float | None]]] = {
             "response_ms": [(seen.predicted_response_ms, seen.response_ms)],

@@ -10,7 +10,7 @@ from mgmt_plane.placement.problem import Decision
 from mgmt_plane.planning.planner import Outset
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import read_json
-from mgmt_plane.results.records import Phases
+from mgmt_plane.results.records import Attempts, Phases
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,17 @@ class OpenSlot:
     warnings: tuple[str, ...] = ()
     phases: Phases = field(default_factory=Phases)
     late_ms: float = 0.0
+    attempts: Attempts = field(default_factory=Attempts)
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A stretch, on the monotonic clock, in which some switches' requests may have been lost."""
+
+    cause: str
+    switches: tuple[int, ...]
+    since: float
+    until: float | None = None  # None until the network follows the decision again.
 
 
 @dataclass(frozen=True)
@@ -34,6 +45,11 @@ class Checkpoint:
     starts: dict[int, float] = field(
         default_factory=dict
     )  # When each slot's load begins, on the monotonic clock.
+    outages: tuple[Outage, ...] = ()
+    busy_until: dict[int, float] = field(
+        default_factory=dict
+    )  # By controller, in the model behind `expected`.
+    unjournalled: dict[str, Any] | None = None  # The action that this push is for.
 
 
 _FORMAT = TypeAdapter(Checkpoint)

@@ -1,6 +1,7 @@
 """Decides slot after slot, and remembers what one slot leaves to the next. `plan` and `emulate` share it."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -57,6 +58,7 @@ class Planner:
         self.scenario = scenario
         self.seed = seed
         self.constellation = constellation or Constellation(scenario)
+        self.while_solving: Callable[[], None] | None = None  # A daemon's other work, if a solver is slow.
         self._first_solver = solver
         self._solvers: dict[str, GuardedSolver] = {}
         check_fits(self.constellation)
@@ -101,7 +103,7 @@ class Planner:
         problem, warnings = self.pose(outset), []
         started = time.perf_counter()
         try:
-            decision = self.solver(outset.policy.solver).decide(problem, limit_s)
+            decision = self.solver(outset.policy.solver).decide(problem, limit_s, self.while_solving)
         except RunError as error:
             if not fall_back or outset.previous is None:
                 raise

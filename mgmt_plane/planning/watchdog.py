@@ -1,7 +1,9 @@
 """Keeps a solver that crashes, answers nonsense or never returns from taking the run with it."""
 
 import threading
-from concurrent.futures import Future
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import Any
 
 from mgmt_plane.errors import InputError, RunError
@@ -10,6 +12,8 @@ from mgmt_plane.placement.problem import Decision, Problem, Resumable
 from mgmt_plane.placement.solvers import make_solver
 from mgmt_plane.scenario import Scenario
 
+UNDISTURBED_S = 2.0  # How long a solver is waited for before other work goes on beside it.
+
 
 class GuardedSolver:
     def __init__(self, name: str, scenario: Scenario, seed: int) -> None:
@@ -17,7 +21,10 @@ class GuardedSolver:
         self.inner = make_solver(name, scenario, seed)
         self._busy = threading.Lock()
 
-    def decide(self, problem: Problem, limit_s: float | None = None) -> Decision:
+    def decide(
+        self, problem: Problem, limit_s: float | None = None, meanwhile: Callable[[], None] | None = None
+    ) -> Decision:
+        """`meanwhile` is called over and over while a slow solver runs, so it must take a moment."""
         if not self._busy.acquire(blocking=False):
             raise RunError(f"solver {self.name} is still busy with an earlier slot")
         answer: Future[Decision] = Future()
@@ -26,10 +33,21 @@ class GuardedSolver:
         else:
             # A thread cannot be stopped, so one that overruns is left to finish on its own.
             threading.Thread(target=self._solve, args=(problem, answer), daemon=True).start()
-        try:
-            return answer.result(limit_s)
-        except TimeoutError:
-            raise RunError(f"solver {self.name} took more than {limit_s:g} s") from None
+        started = time.monotonic()
+        if (
+            limit_s is not None
+            and not wait([answer], min(limit_s, UNDISTURBED_S) if meanwhile else limit_s).done
+        ):
+            while (
+                meanwhile
+                and limit_s > UNDISTURBED_S
+                and not answer.done()
+                and time.monotonic() < started + limit_s
+            ):
+                meanwhile()
+            if not answer.done():
+                raise RunError(f"solver {self.name} took more than {limit_s:g} s")
+        return answer.result()
 
     def save_state(self) -> dict[str, Any] | None:
         """None if the solver's memory cannot be saved."""

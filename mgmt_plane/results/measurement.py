@@ -1,39 +1,60 @@
 """Turns a slot's timed requests into its `measured` record and its rows of requests.csv."""
 
 import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
+from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.results.records import Measured, Spread
 from mgmt_plane.results.timings import Requests
 
-CSV_HEADER = "slot,switch,controller,response_ms,queue_ms,service_ms,path_ms,sent_at\n"
+CSV_HEADER = (
+    "slot,switch,controller,response_ms,queue_ms,service_ms,path_ms,sent_at\n"  # Every run has these.
+)
+FULL_CSV_HEADER = CSV_HEADER.replace("\n", ",destination,lag_ms,setup_ms,further_packet_ins,cause\n")
 HOST_BOUND = (
     "THE HOST WAS THE BOTTLENECK: it added over 5 ms and a tenth to the mean response, so these figures do "
     "not describe the network; lower emulation.load_scale or raise emulation.time_dilation"
 )
 
 
-def measure(requests: Requests, dilation: float, seconds: float) -> Measured:
+def measure(
+    requests: Requests, dilation: float, seconds: float, causes: Mapping[int, str] | None = None
+) -> Measured:
+    """`causes` says why each lost request was lost, by its index."""
     answered = requests.controller >= 0
-    overhead_ms = requests.response_ms - requests.path_ms - requests.queue_ms - requests.service_ms
-    response_ms, queue_ms, overhead_ms, behind_ms = (
-        real_ms[answered] / dilation
-        for real_ms in (requests.response_ms, requests.queue_ms, overhead_ms, requests.behind_ms)
-    )
-    return Measured(
+
+    def over_answered(real_ms: Floats | None) -> Spread | None:
+        return None if real_ms is None else spread(real_ms[answered] / dilation)
+
+    response_ms, added_ms = over_answered(requests.response_ms), over_answered(requests.added_ms)
+    measured = Measured(
         sent=len(answered),
-        answered=len(response_ms),
-        lost=len(answered) - len(response_ms),
+        answered=int(answered.sum()),
+        lost=int((~answered).sum()),
         duplicated=requests.duplicated,
-        response_ms=spread(response_ms),
-        queue_ms=spread(queue_ms),
-        overhead_ms=spread(overhead_ms),
+        response_ms=response_ms,
+        queue_ms=over_answered(requests.queue_ms),
+        overhead_ms=over_answered(requests.overhead_ms),
         seconds=seconds,
-        host_bound=bool(
-            answered.any() and (overhead_ms + behind_ms).mean() > max(5, response_ms.mean() / 10)
-        ),
+        host_bound=bool(response_ms and added_ms and added_ms.mean > max(5, response_ms.mean / 10)),
+        service_ms=over_answered(requests.service_ms),
+        lag_ms=over_answered(requests.lag_ms),
+        lost_by_cause=dict(Counter((causes or {}).values())),
+        dropped=requests.dropped,
+    )
+    if requests.sampled is None or requests.setup_ms is None or requests.further_packet_ins is None:
+        return measured
+    arrived = requests.sampled[np.isfinite(requests.setup_ms[requests.sampled])]
+    return replace(
+        measured,
+        flow_setup_ms=spread(requests.setup_ms[arrived] / dilation),
+        flows_sampled=len(requests.sampled),
+        flows_arrived=len(arrived),
+        further_packet_ins=int(requests.further_packet_ins[arrived].sum()),
     )
 
 
@@ -46,18 +67,29 @@ def spread(values: Floats) -> Spread | None:
     )
 
 
-def csv_rows(slot: int, requests: Requests, dilation: float) -> str:
-    """A lost request has no controller and no durations."""
-    real_ms = [requests.response_ms, requests.queue_ms, requests.service_ms, requests.path_ms]
-    columns = [column.tolist() for column in (requests.switch, requests.controller, requests.sent_at)]
-    return "".join(
-        f"{slot},{switch},{controller if controller >= 0 else ''},"
-        f"{','.join(map(_cell, durations_ms))},{sent_at:.6f}\n"
-        for switch, controller, sent_at, durations_ms in zip(
-            *columns, (np.column_stack(real_ms) / dilation).tolist(), strict=True
-        )
-    )
+def csv_rows(
+    slot: int, requests: Requests, dilation: float, causes: Mapping[int, str] | None = None, columns: int = 8
+) -> str:
+    """The first so many columns, since earlier versions had fewer. A lost request has no durations."""
+    count, causes = len(requests.switch), causes or {}
 
+    def cells(values: Floats | Ints | None, digits: int = 0) -> list[str]:
+        if values is None:
+            return [""] * count
+        return [f"{value:.{digits}f}" if math.isfinite(value) else "" for value in values.tolist()]
 
-def _cell(value: float) -> str:
-    return f"{value:.4f}" if math.isfinite(value) else ""
+    def durations(*real_ms: Floats | None) -> list[list[str]]:
+        return [cells(None if values is None else values / dilation, 4) for values in real_ms]
+
+    table = [
+        [str(slot)] * count,
+        cells(requests.switch),
+        cells(np.where(requests.controller < 0, np.nan, requests.controller)),
+        *durations(requests.response_ms, requests.queue_ms, requests.service_ms, requests.path_ms),
+        cells(requests.sent_at, 6),
+        cells(requests.destination),
+        *durations(requests.lag_ms, requests.setup_ms),
+        cells(requests.further_packet_ins),
+        [causes.get(index, "") for index in range(count)],
+    ]
+    return "".join(",".join(row) + "\n" for row in zip(*table[:columns], strict=True))

@@ -25,8 +25,14 @@ class Phases:
     migration_ms: float = 0.0
     handover_ms: float = 0.0
     sync_ms: float = 0.0
-    attempts: int = 1  # The times are sums over all of them.
-    complete: bool = True  # If not, the push failed or was cut short, and its times belong in no mean.
+
+
+@dataclass(frozen=True)
+class Attempts:
+    """At a push. Its phases are sums over all of them."""
+
+    count: int = 1
+    succeeded: bool = True  # If not, the push failed or was cut short, and its phases belong in no mean.
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Measured:
     lost_by_cause: dict[str, int] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)  # Packets of any kind, by cause.
     app_errors: int = 0  # Exceptions in the handlers of users' applications.
+    attempts: Attempts = Attempts()
 
 
 @dataclass(frozen=True)

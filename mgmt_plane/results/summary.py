@@ -128,7 +128,8 @@ class _Wire:
         for name, sum_ms in self._sums_ms.items():
             count = self._counts["flows_arrived" if name == "flow_setup_ms" else "answered"]
             values[name] = sum_ms / count if count and math.isfinite(sum_ms) else None
-        return MeasuredTotals(**self._counts, **values)
+        values.update(self._counts)
+        return MeasuredTotals(**values)
 
     def _sum(self, name: str, mean_ms: float | None, count: int) -> None:
         sum_ms = 0.0 if not count else math.nan if mean_ms is None else mean_ms * count

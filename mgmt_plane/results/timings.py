@@ -1,6 +1,6 @@
 """What a testbed timed in one slot. Durations are real ones, before any dilation is taken out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mgmt_plane.arrays import Floats, Ints
 
@@ -18,3 +18,18 @@ class Requests:
     path_ms: Floats
     behind_ms: Floats  # How far the sender and the controller fell behind their schedules.
     duplicated: int
+    lag_ms: Floats | None = None  # The controller's part of `behind_ms`.
+    destination: Ints | None = None  # None for echoes, as are the next three.
+    sampled: Ints | None = None  # Indices.
+    setup_ms: Floats | None = None  # Beyond the path's delay. NaN unless the flow reached its destination.
+    further_packet_ins: Floats | None = None  # Likewise.
+    dropped: dict[str, int] = field(default_factory=dict)  # Packets that the testbed dropped, by cause.
+
+    @property
+    def overhead_ms(self) -> Floats:
+        return self.response_ms - self.path_ms - self.queue_ms - self.service_ms
+
+    @property
+    def added_ms(self) -> Floats:
+        """All that is the machine's doing: the overhead, and a sender that was late."""
+        return self.overhead_ms + self.behind_ms - (0 if self.lag_ms is None else self.lag_ms)

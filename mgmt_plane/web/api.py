@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -27,7 +28,7 @@ class Refusal:
 
 @dataclass(frozen=True)
 class Health:
-    state: Literal["ok", "starting", "repairing"]
+    state: Literal["ok", "starting", "repairing", "stalled"]
 
 
 def _responses(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
@@ -58,12 +59,17 @@ def operator_api(inbox: Inbox) -> FastAPI:
     async def act(name: str, request: Replace | Satellite | Element) -> Outcome:
         return await asyncio.wrap_future(inbox.submit(Action(name, request)))
 
-    @app.get("/v1/health", responses={503: {"model": Health, "description": "Starting or repairing."}})
+    @app.get(
+        "/v1/health", responses={503: {"model": Health, "description": "Starting, repairing or stalled."}}
+    )
     async def health(response: Response) -> Health:
         """200 while the network follows the decision. Needs no token."""
         now = inbox.status
-        response.status_code = 200 if now and now.in_force else 503
-        return Health("starting" if now is None else "ok" if now.in_force else "repairing")
+        found = Health("starting" if now is None else "ok" if now.in_force else "repairing")
+        if now and time.monotonic() > inbox.stalled_from:
+            found = Health("stalled")
+        response.status_code = 200 if found.state == "ok" else 503
+        return found
 
     @app.get("/v1/status", responses=_READ, dependencies=token)
     async def status() -> Status:

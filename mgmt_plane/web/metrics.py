@@ -28,12 +28,23 @@ class StatusMetrics:
             ("handovers", "Switches given to another controller.", totals.handovers),
             ("controller_crashes", "Controllers found dead or hung.", totals.crashes),
             ("failed_pushes", "Pushes that failed in spite of retries.", totals.failed_pushes),
+            ("app_errors", "Exceptions in the handlers of users' applications.", totals.app_errors),
         ):
             yield CounterMetricFamily(f"leoctl_{name}", meaning, total)
-        requests = CounterMetricFamily("leoctl_requests", "Requests of recorded slots.", labels=["outcome"])
-        for outcome, total in totals.requests.items():
-            requests.add_metric([outcome], total)
-        yield requests
+        for name, meaning, label, counts in (
+            ("requests", "Requests of recorded slots.", "outcome", totals.requests),
+            ("lost_requests", "Those of them that were lost.", "cause", totals.lost_by_cause),
+            (
+                "dropped_packets",
+                "Packets of any kind that controllers and links dropped.",
+                "cause",
+                totals.dropped,
+            ),
+        ):
+            family = CounterMetricFamily(f"leoctl_{name}", meaning, labels=[label])
+            for key, total in counts.items():
+                family.add_metric([key], total)
+            yield family
         for name, meaning, read in (
             ("switches", "Switches in the domain.", lambda domain: len(domain.switches)),
             ("queue_length", "Requests waiting or in service.", lambda domain: domain.queue_length),
@@ -50,7 +61,12 @@ class StatusMetrics:
             yield _gauge(
                 f"predicted_{name}_seconds", "The model's mean for the slot in force.", predicted_ms / 1000
             )
-        for name in ("response", "queue", "overhead"):
+            if status.expected:
+                meaning = "What the wire should show for the latest recorded slot."
+                yield _gauge(
+                    f"expected_{name}_seconds", meaning, getattr(status.expected, f"{name}_ms") / 1000
+                )
+        for name in ("response", "queue", "overhead", "service", "flow_setup"):
             if spread := getattr(status.measured, f"{name}_ms", None):
                 values = ((statistic, value_ms / 1000) for statistic, value_ms in vars(spread).items())
                 yield _labelled(

@@ -26,7 +26,8 @@ def run(tmp_path):
             record["measured"]["phases"] |= {"handover_ms": 50}
             record["reassignments"] = 1
         records[0]["measured"] |= {"lost": 3, "lost_by_cause": {"<b>cut</b>": 3}, "app_errors": 7}
-        records[0]["measured"]["phases"] |= {"handover_ms": 9000, "complete": False}
+        records[0]["measured"]["phases"] |= {"handover_ms": 9000}
+        records[0]["measured"]["attempts"] = {"count": 4, "succeeded": False}
 
     edit_slots(run, fill)
     head = run / "run.json"

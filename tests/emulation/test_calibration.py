@@ -1,22 +1,36 @@
+import json
+
+import numpy as np
 import pytest
 
-from emulation.calibration.experiment import measure
-from emulation.host import check
+from harness.apps import working
 from harness.daemon import emulation
-from mgmt_plane.calibration.fit import fit_rho
-from mgmt_plane.scenario.emulation import EmulationSettings
 
 pytestmark = pytest.mark.emulation
+SIZES = np.array([3, 4, 6])
+# Of n requests that arrive together, the average one has (n − 1)/2 ahead of it. This is that, fitted by m².
+RHO_PER_SERVICE = ((SIZES * (SIZES - 1) - 1) / 2 * SIZES**2).sum() / (SIZES**4).sum()
 
 
-def test_rho_follows_the_capacity(tmp_path, monkeypatch):
-    host = check(EmulationSettings(), 13, 1)
-    with emulation(tmp_path) as machine:
-        monkeypatch.setenv("LEOCTL_RUNTIME_DIR", str(machine.runtime))
-        # Slow controllers, so that a burst lasts far longer than a stall of the machine.
-        fast, slow = (measure(host, capacity_per_s, (2, 3, 5), 1) for capacity_per_s in (80, 40))
-    fast_ms, slow_ms = (fit_rho(found.samples).rho_ms for found in (fast, slow))
-    assert slow_ms / fast_ms == pytest.approx(2, rel=0.2)
-    # Of 20 requests that arrive together, the average one has 9.5 ahead of it.
-    assert slow_ms * 5**2 == pytest.approx(9.5 * 1000 / 40, rel=0.15)
-    assert slow.drain_ratio == pytest.approx(1, rel=0.25)
+def calibrate(out, *arguments):
+    with emulation(out) as machine:
+        flags = ["--sizes", ",".join(map(str, SIZES)), "--repeats", 1, "--out", out, "--json"]
+        return json.loads(machine.leoctl("calibrate", *flags, *arguments).stdout)
+
+
+def test_a_paced_rho_follows_from_the_capacity_and_says_so(tmp_path):
+    # A slow controller, so that a burst lasts far longer than a stall of the machine.
+    found = calibrate(tmp_path, "--set", "control.capacity_per_s=50")
+    assert found["rho_ms"] == pytest.approx(RHO_PER_SERVICE * 1000 / 50, rel=0.15)
+    assert found["capacity_per_s"] is None
+    assert any("follows from that setting" in warning for warning in found["warnings"])
+
+
+def test_rho_follows_the_work_of_ryus_own_learning_switch(tmp_path):
+    learning = ["--app", "ryu.app.simple_switch_13", "--set", "control.routing=false"]
+    quick = calibrate(tmp_path / "quick", *learning)
+    slow = calibrate(tmp_path / "slow", *learning, "--app", working(tmp_path, 4))
+    assert slow["rho_ms"] - quick["rho_ms"] == pytest.approx(RHO_PER_SERVICE * 4, rel=0.2)
+    assert 1000 / slow["capacity_per_s"] - 1000 / quick["capacity_per_s"] == pytest.approx(4, rel=0.2)
+    assert (quick["pings_lost"], slow["pings_lost"]) == (0, 0)
+    assert (quick["processing_ms"] is None) == (quick["conditions"]["links"] == "relay")

@@ -1,23 +1,26 @@
 """Hand-overs under load, real traffic between hosts, and timings checked against a packet capture."""
 
 import signal
-import struct
 import subprocess
 import sys
 import time
+from collections import defaultdict
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from controllers.packets import PROBE, PROBE_ADDRESS
 from harness.commands import sets
 from harness.daemon import SMALL, emulation, eventually, totals
+from mgmt_plane.daemon.northbound import Northbound
+from mgmt_plane.daemon.testbed import Endpoint
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.scenario import load_scenario
 
 pytestmark = pytest.mark.emulation
 SKY = Constellation(load_scenario("paper-72", SMALL[1::2]))
+PACKET_IN, PACKET_OUT, FLOW_MOD = 10, 13, 14
 BY_PLANE = [0] * 4 + [4] * 4 + [8] * 4
 
 
@@ -41,6 +44,9 @@ def test_forced_migrations_under_load_lose_nothing_and_answer_nothing_twice(tmp_
         for assignment in ([6, 4, 8] * 4, [1, 7, 11, 2] * 3):
             run.act("replace", assignment=assignment)
         eventually(lambda: sum(process.name().startswith("controller") for process in run.processes()) == 4)
+        # Each controller has noticed which switches have left it.
+        clients = [Northbound(0, Endpoint(str(api), "")) for api in run.folder().glob("c*.sock")]
+        eventually(lambda: sum(len(client.stats(5).connected) for client in clients) == 12)
         assert run.stop() == 130
         counts = totals(run.slots())
     assert counts["sent"] > 500
@@ -48,22 +54,31 @@ def test_forced_migrations_under_load_lose_nothing_and_answer_nothing_twice(tmp_
     assert requests_of(run)["queue_ms"].max() > 1000
 
 
-def openflow_times(capture):
-    """For each probe: when its Packet-In left the switch, and when its Packet-Out arrived."""
-    times, at = {}, 24
-    while at < len(capture):
-        seconds, microseconds, size, _ = struct.unpack_from("IIII", capture, at)
-        ip = capture[at + 16 + 16 : at + 16 + size]  # After the pcap and the Linux "cooked" headers.
-        at += 16 + size
-        stream = ip[20 + 4 * (ip[32] >> 4) : int.from_bytes(ip[2:4])]
-        while len(stream) >= 8 and stream[0] == 4:
-            kind, length = stream[1], int.from_bytes(stream[2:4])
-            message, stream = stream[:length], stream[length:]
-            if kind in (10, 13) and bytes(map(int, PROBE_ADDRESS.split("."))) in message:
-                times.setdefault(message[-PROBE.size :][:8], {}).setdefault(
-                    kind, seconds + microseconds / 1e6
-                )
-    return np.array([(seen[10], seen[13]) for seen in times.values() if len(seen) == 2])
+def openflow_times(capture, host):
+    """By tshark. For each of a host's flows: when its Packet-In left, and its Flow-Mod and answer arrived."""
+
+    def read(*options):
+        done = subprocess.run(["tshark", "-r", "-", *options], input=capture, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.decode()
+
+    assert read("-Y", "_ws.malformed || openflow_v4.error.type") == ""  # Nor did the switch refuse anything.
+    times = defaultdict(dict)
+    for packet in ElementTree.fromstring(read("-T", "pdml", "-Y", "openflow_v4")):
+        at = float(packet.find(".//field[@name='frame.time_epoch']").get("show"))
+        for message in packet.findall("proto[@name='openflow_v4']"):
+            fields = defaultdict(list)
+            for field in message.iter("field"):
+                fields[field.get("name")].append(field.get("show"))
+            addresses = fields["ip.addr"] + fields["openflow_v4.oxm.value_ipv4addr"]
+            if host in addresses and (
+                ports := fields["udp.srcport"] or fields["openflow_v4.oxm.value_uint16"]
+            ):
+                times[ports[0]].setdefault(int(fields["openflow_v4.type"][0]), at)
+    answered = [seen for seen in times.values() if PACKET_IN in seen and PACKET_OUT in seen]
+    return np.array(
+        [[seen.get(kind, np.inf) for kind in (PACKET_IN, FLOW_MOD, PACKET_OUT)] for seen in answered]
+    )
 
 
 def test_captured_packets_agree_with_the_record_and_with_the_path(tmp_path):
@@ -81,13 +96,19 @@ def test_captured_packets_agree_with_the_record_and_with_the_path(tmp_path):
             eventually(lambda: b"listening" in capturing.stderr.readline())
             time.sleep(3)
             capturing.send_signal(signal.SIGINT)
-            left, arrived = openflow_times(capturing.stdout.read()).T
+            left, installed, arrived = openflow_times(capturing.stdout.read(), f"10.1.0.{switch}").T
+        dump = ["ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", "br0"]
+        held = run.leoctl("exec", f"s{switch}", *dump).stdout.count("tp_src=")
+        assert "br0" in run.leoctl("exec", f"s{switch}", "ovs-appctl", "dpif/show").stdout
         run.stop()
     rows = requests_of(run)
     rows = rows[rows["switch"] == switch]
     rows = rows[np.searchsorted(rows["sent_at"], left) - 1]  # The last request that was sent before each.
     captured_ms, path_ms = 1000 * (arrived - left), 2 * snapshot.paths.delay_ms[switch, farthest]
     assert len(rows) > 30
+    assert ((left < installed) & (installed <= arrived)).all()  # A Flow-Mod for each request.
+    everyones = requests_of(run)["sent_at"]
+    assert 0 < held < 2.5 * len(everyones) / np.ptp(everyones)  # A flow lasts for two turns of a second.
     assert rows["path_ms"] == pytest.approx(path_ms, abs=1e-3)
     assert captured_ms.min() >= path_ms
     assert 0 < np.median(rows["response_ms"] - captured_ms) < 3  # The host's link and the switch.
@@ -140,4 +161,5 @@ def test_hosts_ping_and_run_tcp_across_domains_as_links_and_domains_change(tmp_p
             "exec", "s0", "ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", "br0"
         ).stdout
         assert "nw_dst=10.1.0.10" in flows
-        assert f"output:{10_000 + cut[1]}" not in flows
+        lasting = [flow for flow in flows.splitlines() if "cookie=0x1e0" in flow]
+        assert not any(f"output:{10_000 + cut[1]}" in flow for flow in lasting)

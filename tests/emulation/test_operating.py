@@ -1,5 +1,6 @@
 """One daemon, operated through its commands and its API."""
 
+import csv
 import json
 import os
 import signal
@@ -147,10 +148,13 @@ def test_a_dead_controller_is_replaced_and_a_killed_daemon_takes_over_again(tmp_
         run.act("replace", assignment=[0, 5, 10] * 4)  # The switches accept its generation ids.
         run.stop()
         counts = totals(run.slots())
-        lost = [row.split(",") for row in (run.out / "requests.csv").read_text().splitlines() if ",," in row]
+        rows = csv.DictReader((run.out / "requests.csv").read_text().splitlines())
+        lost = [row for row in rows if not row["controller"]]
         assert 0 < counts["lost"] == len(lost) == counts["sent"] - counts["answered"]
         # Nothing was lost but the dead controller's, not even while there was no daemon.
-        assert all(4 <= int(row[1]) < 8 and killed_at - 1 < float(row[-1]) < repaired_at for row in lost)
+        assert all(4 <= int(row["switch"]) < 8 for row in lost)
+        assert all(killed_at - 1 < float(row["sent_at"]) < repaired_at for row in lost)
+        assert run.slots()[0]["measured"]["lost_by_cause"] == {"controller_died": len(lost)}
 
         after = run.start("--resume").status()  # On a new network.
         assert (after["slot"], after["pinned"]) == (1, [0])

@@ -33,6 +33,14 @@ def test_every_request_is_answered_once_by_the_controller_that_was_decided(tmp_p
     expected = sum(sum(slot["requests"]) for slot in planned) * 0.025 * window_s / 60
     assert abs(counts["sent"] - expected) < 4 * expected**0.5
     assert (counts["lost"], counts["duplicated"]) == (0, 0)
+    for seen, expected in ((slot["measured"], slot["expected"]) for slot in emulated):
+        assert seen["flows_arrived"] == seen["flows_sampled"] == round(seen["sent"] / 100)
+        assert seen["further_packet_ins"] > 0 and not seen["dropped"]
+        assert seen["service_ms"]["p50"] == pytest.approx(10)
+        # What the emulator adds is all that parts them.
+        assert seen["response_ms"]["mean"] - seen["overhead_ms"]["mean"] == pytest.approx(
+            expected["response_ms"], rel=0.1
+        )
     rows = list(csv.DictReader((run.out / "requests.csv").read_text().splitlines()))
     assert len(rows) == counts["sent"]
     assert all(

@@ -3,27 +3,16 @@
 import numpy as np
 import pytest
 
-from emulation.calibration.rig import rigged
-from emulation.host import check
-from harness.daemon import SMALL, emulation
 from mgmt_plane.daemon.pace import poisson_load
-from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.problem import Decision
-from mgmt_plane.scenario import load_scenario
 
 pytestmark = pytest.mark.emulation
 CAPACITY_PER_S = 30
 
 
-@pytest.fixture(scope="module")
-def rig(tmp_path_factory):
-    scenario = load_scenario("paper-72", SMALL[1::2])
-    constellation = Constellation(scenario)
-    with emulation(tmp_path_factory.mktemp("queues")) as machine, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("LEOCTL_RUNTIME_DIR", str(machine.runtime))
-        with rigged(constellation, check(scenario.emulation, 12, 3)) as network:
-            network.apply(constellation.snapshot(0), Decision((0,), (0,) * 12), CAPACITY_PER_S)
-            yield network
+@pytest.fixture(scope="module", autouse=True)
+def one_controller(rig, sky):
+    rig.apply(sky.snapshot(0), Decision((0,), (0,) * 12), CAPACITY_PER_S)
 
 
 def play(rig, utilisation, seconds):

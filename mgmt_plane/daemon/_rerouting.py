@@ -1,0 +1,83 @@
+"""Moves lasting flows onto a snapshot's shortest paths, making each new path before breaking the old one."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmt_plane.daemon.testbed import Wiring
+from mgmt_plane.network.snapshot import Snapshot
+
+TIE_MS = 1e-6
+
+
+class Entry(NamedTuple):
+    switch: int
+    source: str
+    destination: str
+    port: int
+
+
+@dataclass
+class Changes:
+    """The old path's entries stay for the packets that are on it, until they idle out or the next push."""
+
+    prepare: list[Entry] = field(default_factory=list)  # Where the flow does not pass yet. These go first.
+    divert: list[Entry] = field(default_factory=list)  # Where it does.
+    delete: list[Entry] = field(default_factory=list)  # Left from earlier, and leading astray.
+
+
+def plan_changes(entries: Iterable[Entry], snapshot: Snapshot, wiring: Sequence[Wiring]) -> Changes:
+    flows: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
+    for entry in entries:
+        flows[entry.source, entry.destination][entry.switch] = entry.port
+    network, changes = _Network(snapshot, wiring), Changes()
+    for ends, ports in flows.items():
+        start, end = (network.hosts.get(address) for address in ends)
+        astray = {switch for switch, port in ports.items() if not network.leads_to(end, switch, port)}
+        live: list[int] = []
+        wanted: dict[int, int] = {}
+        if start is not None and end is not None and np.isfinite(snapshot.paths.delay_ms[start, end]):
+            live = network.followed(start, ports)
+            wanted = network.shortest(start, end) if astray.intersection(live) else {}
+        for switch, port in wanted.items():
+            if switch not in live:
+                changes.prepare.append(Entry(switch, *ends, port))
+            elif ports[switch] != port:
+                changes.divert.append(Entry(switch, *ends, port))
+        changes.delete += [Entry(switch, *ends, ports[switch]) for switch in astray.difference(live, wanted)]
+    return changes
+
+
+class _Network:
+    def __init__(self, snapshot: Snapshot, wiring: Sequence[Wiring]) -> None:
+        self._paths, self._wiring = snapshot.paths, wiring
+        self.hosts = {plugs.host: switch for switch, plugs in enumerate(wiring)}
+        self._neighbours = [{port: near for near, port in plugs.ports.items()} for plugs in wiring]
+        pairs = map(frozenset, snapshot.links.tolist())
+        self._link_ms = dict(zip(pairs, snapshot.link_delay_ms.tolist(), strict=True))
+
+    def leads_to(self, end: int | None, switch: int, port: int) -> bool:
+        """By a shortest path."""
+        if end is None or switch == end:
+            return switch == end and port == self._wiring[switch].host_port
+        near, delay_ms = self._neighbours[switch].get(port, switch), self._paths.delay_ms[end]
+        way_ms = self._link_ms.get(frozenset((switch, near)), np.inf) + delay_ms[near]
+        return bool(np.isfinite(way_ms) and way_ms <= delay_ms[switch] + TIE_MS)
+
+    def followed(self, start: int, ports: dict[int, int]) -> list[int]:
+        """The switches whose entries a packet meets."""
+        path, at = [], start
+        while at in ports and at not in path:
+            path.append(at)
+            at = self._neighbours[at].get(ports[at], at)
+        return path
+
+    def shortest(self, start: int, end: int) -> dict[int, int]:
+        ports, at = {end: self._wiring[end].host_port}, start
+        while at != end:
+            following = int(self._paths.towards[end, at])
+            ports[at], at = self._wiring[at].ports[following], following
+        return ports
