@@ -1,0 +1,83 @@
+"""The hosts of the simulated testbed: they play the load, and know what became of each request."""
+
+import socket
+import struct
+from collections import Counter
+
+import numpy as np
+
+from controllers.packets import FIRST_PACKET_DSCP, FLOW, PROBE, PROBE_PORT
+from emulation.names import host_address
+from mgmt_plane.daemon.testbed import Progress
+from mgmt_plane.results.timings import Requests
+
+
+def datagram(source, destination, ports, payload=b"", dscp=0):
+    ends = socket.inet_aton(host_address(source)) + socket.inet_aton(host_address(destination))
+    return struct.pack("!12xHBB6xBB2x8sHH4x", 0x0800, 0x45, dscp << 2, 64, 17, ends, *ports) + payload
+
+
+class Hosts:
+    def __init__(self, clock, send):
+        self._clock, self._send = clock, send
+        self.silent, self.plays = set(), {}
+        self.answers = Counter()  # By slot and number, for ever.
+        self._flows, self._stops = 0, 0
+
+    def play(self, load):
+        self.plays[load.slot] = play = _Play(load)
+        for number, due in enumerate((load.start + load.times_s).tolist()):
+            self._clock.at(due, self._request, play, number, self._stops)
+
+    def stop_load(self):
+        self._stops += 1
+        for play in self.plays.values():
+            play.unsent = 0
+
+    def progress(self, slot):
+        if play := self.plays.get(slot):
+            in_transit = play.sent.keys() & play.sampled - play.arrived
+            return Progress(play.unsent, len(play.sent) - len(play.answered), len(in_transit))
+        return None
+
+    def collect(self, slot):
+        play = self.plays[slot]
+        rows = [
+            (sent, *play.answered.get(number, (np.nan, -1, *[np.nan] * 2)))
+            for number, sent in play.sent.items()
+        ]
+        sent, received, controllers, queue_s, service_s = np.array(rows).reshape(-1, 5).T
+        times_ms = [1000 * seconds for seconds in (received - sent, queue_s, service_s)]
+        path_ms = times_ms[0] - times_ms[1] - times_ms[2]
+        switches = play.load.switches[list(play.sent)]
+        return Requests(switches, controllers.astype(int), sent, *times_ms, path_ms, 0 * sent, play.twice)
+
+    def receive(self, frame):
+        if len(frame) != 42 + PROBE.size + FLOW.size:
+            return
+        slot, number, controller, queue_s, service_s, _ = PROBE.unpack_from(frame, 42)
+        play = self.plays.get(slot)
+        self.answers[slot, number] += controller >= 0
+        if play and controller < 0:
+            play.arrived.add(number)
+        elif play:
+            play.twice += number in play.answered
+            play.answered.setdefault(number, (self._clock.now, controller, queue_s, service_s))
+
+    def _request(self, play, number, stops):
+        if stops != self._stops:
+            return
+        load, self._flows, play.unsent = play.load, self._flows + 1, play.unsent - 1
+        if (source := int(load.switches[number])) not in self.silent:
+            play.sent[number] = self._clock.now
+            payload = PROBE.pack(load.slot, number, -1, 0, 0, 0) + FLOW.pack(number in play.sampled, 0)
+            ports = 1024 + self._flows % 64_000, PROBE_PORT
+            self._send(
+                source, datagram(source, int(load.destinations[number]), ports, payload, FIRST_PACKET_DSCP)
+            )
+
+
+class _Play:
+    def __init__(self, load):
+        self.load, self.unsent, self.sampled = load, len(load.switches), set(load.sampled.tolist())
+        self.sent, self.answered, self.arrived, self.twice = {}, {}, set(), 0
