@@ -12,7 +12,7 @@ from mgmt_plane.placement.tables import Tables
 ROUNDS_PER_LOOK = 500  # at the clock
 ROUNDS_PER_DOMAIN = 16  # before two halves are joined
 # Times a domain's share of the objective. Many domains are never all at their best by luck, so end colder.
-HOT, COLD, COLD_WHEN_LARGE = 0.09, 0.03, 0.006
+HOT, COLD, COLD_WHEN_LARGE = 0.09, 0.05, 0.006
 SETTLING = 0.04  # The share of the rounds, at either end, that only go downhill
 TUNED_SATELLITES, MOST_COOLINGS = 72, 12
 STEPS, STEPS_WHEN_SMALL = 3, 24  # a round

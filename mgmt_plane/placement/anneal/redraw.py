@@ -16,7 +16,10 @@ from mgmt_plane.placement.anneal.state import (
     NEW_SIZE,
     NO_MOVE,
     NONE,
-    TIES,
+    EXTRA,
+    PER_PIECE,
+    PER_REQUEST,
+    ABOVE,
     TOUCHED,
     VARIANCE,
     State,
@@ -128,37 +131,49 @@ def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
     deviation = max(root(state.totals[VARIANCE]), 0.02 * state.totals[MEAN], 1e-9)
     slope = tables.balance_weight / (2 * len(state.site) * deviation) * (0.5 + 0.75 * uniform(guide.stream))
     level = guide.level * (0.6 + 0.35 * uniform(guide.stream))
+    for at in range(state.counts[TOUCHED]):
+        _quote(tables, state, at, slope, level)
     for word in range(len(guide.pool)):
         bits, guide.pool[word] = guide.pool[word], 0
         while bits:
             piece = index(guide.by_load[64 * word + index(trailing_zeros(bits))])
             bits &= bits - np.uint64(1)
-            if is_tied(tables):
+            if is_tied(tables) or tables.queue != PAPER:
                 for at in range(state.counts[TOUCHED]):
-                    domain = index(state.touched[at])
-                    state.domains[TIES, domain] = ties(tables, state, piece, domain)
-            # Often half of all switches are idle. Told so, the compiler makes their loop far shorter.
-            if tables.requests[piece] > 0:
-                give(tables, state, piece, _cheapest(tables, state, piece, slope, level, True))
-            else:
-                give(tables, state, piece, _cheapest(tables, state, piece, slope, level, False))
+                    state.domains[EXTRA, at] = _extra(tables, state, piece, index(state.touched[at]))
+            at = _cheapest(tables, state, piece, slope)
+            give(tables, state, piece, index(state.touched[at]))
+            _quote(tables, state, at, slope, level)
 
 
 @inner
-def _cheapest(tables: Tables, state: State, piece: int, slope: float, level: float, busy: bool) -> int:
-    requests, least, best = tables.requests[piece], np.inf, 0
+def _quote(tables: Tables, state: State, at: int, slope: float, level: float) -> None:
+    """What one more piece would cost in a touched domain, as far as that is the same for every piece."""
+    domains, domain = state.domains, state.touched[at]
+    load, size = domains[NEW_LOAD, domain], domains[NEW_SIZE, domain]
+    domains[PER_PIECE, at] = tables.crowding * (2 * size + 1) * load - slope * _square_above(load - level)
+    domains[PER_REQUEST, at] = tables.crowding * (size + 1) ** 2
+    domains[ABOVE, at] = load - level
+
+
+@inner
+def _extra(tables: Tables, state: State, piece: int, domain: int) -> float:
+    site, load = index(state.new_site[domain]), state.domains[NEW_LOAD, domain]
+    cost = ties(tables, state, piece, domain) if is_tied(tables) else 0.0
+    if tables.requests[piece] > 0:
+        cost += least_wait(tables, site, load + tables.requests[piece], 0.0) - least_wait(tables, site, load, 0.0)
+    return cost
+
+
+@inner
+def _cheapest(tables: Tables, state: State, piece: int, slope: float) -> int:
+    """Its place among the touched domains."""
+    domains, requests, least, best = state.domains, tables.requests[piece], np.inf, 0
     for at in range(state.counts[TOUCHED]):
-        domain = index(state.touched[at])
-        site, load = state.new_site[domain], state.domains[NEW_LOAD, domain]
-        size = state.domains[NEW_SIZE, domain]
-        cost = tables.pair[site, piece] + state.domains[TIES, domain]
-        cost += tables.crowding * (2 * size + 1) * load
-        if busy:
-            cost += tables.crowding * requests * (size + 1) ** 2
-            cost += slope * (_square_above(load + requests - level) - _square_above(load - level))
-            if tables.queue != PAPER:
-                cost += least_wait(tables, site, load + requests, 0.0) - least_wait(tables, site, load, 0.0)
-        best = domain if cost < least else best
+        cost = tables.pair[state.new_site[state.touched[at]], np.uint64(piece)] + domains[EXTRA, at]
+        cost += domains[PER_PIECE, at] + requests * domains[PER_REQUEST, at]
+        cost += slope * _square_above(domains[ABOVE, at] + requests)
+        best = at if cost < least else best
         least = cost if cost < least else least
     return best
 

@@ -15,8 +15,10 @@ from mgmt_plane.placement.tables import Genes, Tables, wait_ms
 NONE = 2**16 - 1  # The domain of a lifted piece, and the one hosted by a satellite without a controller
 NO_MOVE = -1.0  # What a move returns, in place of the most that it may cost, if it changed nothing
 
-# Rows of State.domains, each with one entry per domain. SIZE counts switches, and TIES is the moves' scratch.
-LOAD, SIZE, WAIT, NEW_LOAD, NEW_SIZE, NEW_WAIT, TIES = range(7)
+# Rows of State.domains, each with one entry per domain. SIZE counts the switches mastered or helped.
+LOAD, SIZE, WAIT, NEW_LOAD, NEW_SIZE, NEW_WAIT = range(6)
+# Further rows, with one entry per touched domain: scratch for `redraw`.
+PER_PIECE, PER_REQUEST, ABOVE, EXTRA = range(6, 10)
 # Entries of State.totals. VARIANCE and MEAN are of the loads.
 OBJECTIVE, VARIANCE, BALANCE, NEW_VARIANCE, NEW_BALANCE, MEAN = range(6)
 # Entries of State.counts. From HELD on, it has each domain's number of pieces.
@@ -49,7 +51,7 @@ def empty_state(tables: Tables, controllers: int) -> State:
     members = np.empty((controllers, pieces), np.uint16)
     numbers = (
         np.zeros(satellites),
-        np.zeros((7, controllers)),
+        np.zeros((EXTRA + 1, controllers)),
         np.zeros(6),
         np.zeros(HELD + controllers, np.int64),
     )
