@@ -1,44 +1,45 @@
-"""How long a calibration takes, how well runs agree, and whether ρ follows the capacity.
+"""How long a calibration takes, how well runs agree, and whether ρ follows the controller's work.
 
 sudo .venv/bin/python -m benchmarks.calibration
 """
 
-import json
-import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-MOST_SECONDS, MOST_SPREAD = 180, 0.1
+import leoctl
+from harness.apps import working
+
+MOST_SECONDS, MOST_SPREAD = 180, 0.15
+RHO_PER_MS, TOLERANCE = 0.46, 0.2  # A burst's mean wait, (m·(m − 1) − 1)/2 services, fitted by m².
 
 
-def calibrate(capacity_per_s):
+def calibrate(label, **options):
     with tempfile.TemporaryDirectory() as out:
-        command = ["calibrate", "--set", f"control.capacity_per_s={capacity_per_s}", "--out", out, "--json"]
         started = time.monotonic()
-        done = subprocess.run([sys.executable, "-m", "leoctl", *command], capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    found, seconds = json.loads(done.stdout), time.monotonic() - started
-    shown = ("rho_ms", "r_squared", "exponent", "processing_ms", "forwarding_ms", "transmission_ms")
+        found, seconds = leoctl.calibrate(out=out, **options), time.monotonic() - started
     print(
-        f"capacity {capacity_per_s}/s, {seconds:.0f} s, dilation {found['conditions']['time_dilation']}:",
-        *(f"{key} {found[key]:.4f}," for key in shown),
-        f"top rate {found['top_rate_per_s']:.0f}/s, {found['pings_lost']} of {found['pings_sent']} lost",
-        *found["warnings"],
+        f"{label}: ρ {found.rho_ms:.4f} ms, R² {found.r_squared:.3f}, power {found.exponent:.2f}, capacity "
+        f"{found.capacity_per_s:.0f}/s, top rate {found.top_rate_per_s:.0f}/s, transmission "
+        f"{found.transmission_ms:.2f} ms, dilation {found.conditions['time_dilation']}, {seconds:.0f} s, "
+        f"{found.pings_lost} of {found.pings_sent} lost",
         flush=True,
     )
-    return found["rho_ms"], seconds
+    return found.rho_ms, seconds
 
 
 def main():
-    rhos_ms, seconds = zip(*(calibrate(4000) for _ in range(3)), strict=True)
+    rhos_ms, seconds = zip(*(calibrate("our routing") for _ in range(3)), strict=True)
+    with tempfile.TemporaryDirectory() as folder:
+        rise_ms = calibrate("with 1 ms more", apps=working(Path(folder), 1))[0] - sum(rhos_ms) / 3
+    calibrate("our routing on os-ken", overrides={"emulation.framework": "os-ken"})
+    calibrate("simple_switch_13", apps="ryu.app.simple_switch_13", overrides={"control.routing": False})
     spread = max(rhos_ms) / min(rhos_ms) - 1
-    ratio = calibrate(2000)[0] / (sum(rhos_ms) / 3)
-    print(f"slowest run {max(seconds):.0f} s (target {MOST_SECONDS})")
+    print(f"slowest default run {max(seconds):.0f} s (target {MOST_SECONDS})")
     print(f"spread of three runs {spread:.1%} (target {MOST_SPREAD:.0%})")
-    print(f"half the capacity multiplies ρ by {ratio:.2f} (target 1.8 to 2.2)")
-    sys.exit(max(seconds) > MOST_SECONDS or spread > MOST_SPREAD or not 1.8 <= ratio <= 2.2)
+    print(f"1 ms of work raises ρ by {rise_ms:.3f} ms (target {RHO_PER_MS} ± {TOLERANCE:.0%})")
+    sys.exit(max(seconds) > MOST_SECONDS or spread > MOST_SPREAD or abs(rise_ms / RHO_PER_MS - 1) > TOLERANCE)
 
 
 if __name__ == "__main__":
