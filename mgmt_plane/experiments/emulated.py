@@ -105,7 +105,9 @@ def draw_measured(output: Output, name: str, title: str, comparisons: Sequence[C
             axes.plot(measured, list(found), "D", color=COLOURS[1], markersize=4, label="measured")
             axes.set_xlabel(f"{label}, ms")
             if found:
-                scale(axes, "x", [np.array(means) for means in (*found.values(), list(expected.values()))])
+                scale(axes, "x", [np.array(means) for means in found.values()])
+            else:
+                axes.set_xticks([])
         panels[0].set_yticks(range(len(comparisons)), [printable(one.label, 34) for one in comparisons])
         panels[0].set_ylim(len(comparisons) - 0.5, -0.5)
         panels[0].figure.legend(

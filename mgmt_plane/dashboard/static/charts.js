@@ -8,7 +8,7 @@ import { state, watch } from "./state.js";
 export function startCharts() {
   const charts = [delayChart("response", "Mean response, ms"), delayChart("queue", "Mean queuing, ms")];
   if (state.run.kind === "emulate" && state.run.emulation.requests === "flows")
-    charts.push(chart("Mean flow set-up, ms", [line("measured", "measured_flow_setup_mean_ms")]));
+    charts.push(chart("Flow set-up, ms", [line("measured", "measured_flow_setup_mean_ms")]));
   byId("costs").append(html("h2", {}, "Costs", html("small", {}, "predicted, unweighted")));
   charts.push(...state.run.terms.map(costChart));
   watch(["recorded", "liveFrame"], () => {
