@@ -10,6 +10,7 @@ from mgmt_plane import __version__
 
 if TYPE_CHECKING:
     from leoctl._arguments import load_scenario, open_run
+    from leoctl._calibration import calibrate
     from leoctl._emulation import Emulation
     from leoctl._experiments import Experiment, compare, sweep
     from leoctl._runs import emulate, plan
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "leoctl._arguments": ("load_scenario", "open_run"),
+    "leoctl._calibration": ("calibrate",),
     "leoctl._emulation": ("Emulation",),
     "leoctl._experiments": ("Experiment", "compare", "sweep"),
     "leoctl._runs": ("emulate", "plan"),
@@ -43,6 +45,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "__version__",
+    "calibrate",
     "compare",
     "emulate",
     "evaluate",

@@ -1,7 +1,9 @@
 """Runs the manual's Python, and the examples. The install test runs examples/replacement.py."""
 
+import json
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
@@ -36,9 +38,12 @@ def test_the_reference_names_all_that_is_offered():
 
 
 def test_the_reference_on_the_model():
+    shutil.copytree(CHECKOUT / "tests/released/calibration", "runs/rho")
     names = run(block for block in blocks("python.md") if not block.startswith(NEEDS_ROOT))
     assert list(names["slots"].slot) == [0, 1, 2, 3]
     assert names["comparison"].columns()["objective"].argmin() == 2
+    stored = json.loads(Path("runs/rho/calibration.json").read_text())
+    assert names["calibrated"].scenario.control.rho_ms == pytest.approx(stored["rho_ms"], rel=1e-3)
 
 
 @pytest.mark.emulation
@@ -61,3 +66,10 @@ def test_the_experiment_example():
     table = runpy.run_path(CHECKOUT / "examples/experiment.py")["table"]
     assert list(table["solver"]) == ["Busiest", "anneal"] * 3
     assert (table["objective"][1::2] < table["objective"][::2]).all()
+
+
+@pytest.mark.emulation
+def test_the_calibration_example(runtime):
+    names = runpy.run_path(CHECKOUT / "examples/calibration.py")
+    assert names["found"].pings_sent == 2 * (4 * 3 + 6 * 5 + 8 * 7)
+    assert names["run"].scenario.control.rho_ms == names["found"].rho_ms > 0

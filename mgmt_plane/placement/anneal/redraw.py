@@ -9,6 +9,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from mgmt_plane.placement.anneal.guide import Guide, any_busy, any_near
 from mgmt_plane.placement.anneal.pricing import is_tied, ties
 from mgmt_plane.placement.anneal.state import (
+    ABOVE,
+    EXTRA,
     FROZEN,
     HELD,
     MEAN,
@@ -16,10 +18,8 @@ from mgmt_plane.placement.anneal.state import (
     NEW_SIZE,
     NO_MOVE,
     NONE,
-    EXTRA,
     PER_PIECE,
     PER_REQUEST,
-    ABOVE,
     TOUCHED,
     VARIANCE,
     State,
@@ -161,7 +161,9 @@ def _extra(tables: Tables, state: State, piece: int, domain: int) -> float:
     site, load = index(state.new_site[domain]), state.domains[NEW_LOAD, domain]
     cost = ties(tables, state, piece, domain) if is_tied(tables) else 0.0
     if tables.requests[piece] > 0:
-        cost += least_wait(tables, site, load + tables.requests[piece], 0.0) - least_wait(tables, site, load, 0.0)
+        cost += least_wait(tables, site, load + tables.requests[piece], 0.0) - least_wait(
+            tables, site, load, 0.0
+        )
     return cost
 
 
