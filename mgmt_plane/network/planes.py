@@ -85,7 +85,7 @@ def is_regular(centres_deg: Floats) -> bool:
     if len(gaps) < 2:  # Two planes are a star or a delta.
         return bool(len(gaps) and min(abs(gaps[0] - 90), abs(gaps[0] - 180)) < 5)
     steps = gaps / np.quantile(gaps, 0.5, method="lower")
-    return bool(steps.min() > 0.75 and (np.abs(steps - np.rint(steps)) < 0.25).all())
+    return bool(steps.min() > 0.75 and steps.mean() < 1.5 and (np.abs(steps - np.rint(steps)) < 0.25).all())
 
 
 def seam_after(centres_deg: Floats) -> int | None:

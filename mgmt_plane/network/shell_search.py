@@ -125,7 +125,9 @@ class ShellSearch:
         planes = [self._in_line(plane) for plane in self._planes(alike, crowded, outside_km) if len(plane)]
         usual = np.median([len(plane) for plane in planes] or [0])
         planes = [plane for plane in planes if len(plane) >= max(FEWEST_IN_PLANE, usual / 2)]
-        more = sum(map(len, planes)) > (len(narrow.members) if narrow else 0)
+        # A few planes out of a crowd are evenly spaced by chance.
+        crowd = (alike & (outside_km <= 0)).sum()
+        more = sum(map(len, planes)) > max(len(narrow.members) if narrow else 0, crowd / 2)
         if not (more and is_regular(self.centres_deg(planes)) and self._is_kept(planes, OFF_PLANE_KM / 2)):
             return None
         group = Group(planes)

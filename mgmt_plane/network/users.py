@@ -126,9 +126,8 @@ def _check_titles(above: list[Line], source: str) -> None:
         words = [word for cell in cells for word in re.split(r"[\s,;|]+", cell) if word]
         numbered = sum(bool(re.search(r"\d", word)) for word in words)
         rest = [cell for cell in cells[1:] if cell]
-        angles = all(_is_label(cell) and abs(_degrees(cell, "EW")) <= 360 for cell in rest)
-        begun = angles and (rest or cells[0].casefold() in ("lat", "latitude"))
-        if numbered > COLUMNS / 2 or begun:
+        begun = all(map(_is_edge, rest)) and (rest or cells[0].casefold() in ("lat", "latitude"))
+        if numbered > COLUMNS / 2 or begun or len(rest) in (COLUMNS - 1, COLUMNS):
             raise InputError(
                 f"{source}, line {line}: looks like the matrix's labels, but is not {COLUMNS} longitudes; "
                 "write them as -180, -165, … or as 180W, 165W, …"
@@ -163,8 +162,14 @@ def _label(row: Row, column: int, hemispheres: str) -> float:
 
 
 def _has_longitudes(comment: str, delimiter: str) -> bool:
-    cells = [cell for cell in map(str.strip, comment.split(delimiter)) if cell]
-    return sum(_is_label(cell) and _degrees(cell, "EW") % 7.5 == 0 for cell in set(cells)) > COLUMNS / 2
+    return sum(map(_is_edge, set(map(str.strip, comment.split(delimiter))))) > COLUMNS / 2
+
+
+def _is_edge(cell: str) -> bool:
+    """Whether it is the longitude of a region's edge or centre."""
+    return (
+        _is_label(cell) and abs(angle_deg := _degrees(cell, "EW")) <= 360 and not 2 * angle_deg % REGION_DEG
+    )
 
 
 def _are_longitudes(cells: list[str]) -> bool:

@@ -122,7 +122,7 @@ def numbers(found):
 
 
 def public(name):
-    """Other people's files are not part of the project. docs/contributing.md says where they come from."""
+    """Other people's files are not part of the project."""
     path = Path(os.environ.get("LEOCTL_TEST_DATA", Path(__file__).parents[3] / "shared" / "data"), name)
     if not path.exists():
         pytest.skip(f"LEOCTL_TEST_DATA names no folder that has {name}")

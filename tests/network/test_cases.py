@@ -160,6 +160,7 @@ def test_a_matrix_with_hemispheres_in_its_labels(folder, relabel):
             lambda text: text.replace("15W", "15N"),
             "line 1: column 25: '15N' is not a number of degrees E or W",
         ),
+        (lambda text: re.sub(r"\d+[EW]", "east", text), "line 1: looks like the matrix's labels"),
         (lambda text: text[: text.index("-90")], "ends after 11 rows under its labels"),
         (lambda _: "45,0,100\nlat_min,lon_min,users\n0,0,1\n", "line 1: looks like data"),
     ],
