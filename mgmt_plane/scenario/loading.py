@@ -1,11 +1,9 @@
 """Turns a TOML file, an element file or a shipped name, plus `--set` overrides, into a checked scenario."""
 
 import difflib
-import json
 import os
 import re
 import tomllib
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,16 +13,15 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 import topologies
 from mgmt_plane import elements
 from mgmt_plane.errors import InputError
+from mgmt_plane.notation import fold
 from mgmt_plane.scenario.network import WALKER_KEYS
 from mgmt_plane.scenario.schema import Scenario
 from mgmt_plane.scenario.section import leaves
-from mgmt_plane.tabular import fold
+from mgmt_plane.scenario.toml_text import LIMIT_BYTES, parse_toml, place_of
 from mgmt_plane.textfile import read_text
 
 DEFAULT_SCENARIO = "paper-72"
 SHIPPED = Path(topologies.__file__).parent
-LIMIT_BYTES = 2**20
-MOST_MENDED_LINES = 100
 MOST_PROBLEMS = 10
 _ELEMENT_SUFFIXES = (".tle", ".2le", ".3le", ".omm", ".json", ".csv", ".xml", ".kvn")
 
@@ -55,7 +52,7 @@ def load_scenario(
     for section, key in _file_keys():
         file = _section(settings, section).get(key)
         if isinstance(file, Path) and (cause := _unusable(file)):
-            place = _place(f"{section}.{key}", str(source), text, overridden)
+            place = place_of(f"{section}.{key}", str(source), text, overridden)
             raise InputError(f"{place}: {section}.{key}: {cause}: {file}")
     _complete_from_elements(settings)
     try:
@@ -64,7 +61,7 @@ def load_scenario(
         problems: dict[str, str] = {}
         for problem in error.errors()[:MOST_PROBLEMS]:
             key, cause = _explain(problem)
-            problems.setdefault(key, f"{_place(key, str(source), text, overridden)}: {key}: {cause}")
+            problems.setdefault(key, f"{place_of(key, str(source), text, overridden)}: {key}: {cause}")
         raise InputError("\n".join(problems.values())) from None
 
 
@@ -73,7 +70,7 @@ def _read(path: Path, source: str) -> tuple[Settings, str]:
     text = _scenario_text(path)
     settings: Settings = {"constellation": {"file": _absolute(path)}}
     if text is not None:
-        settings = _respelled(_parse(text, source), Scenario, source)
+        settings = _respelled(parse_toml(text, source, _keys(Scenario)), Scenario, source)
     _anchor_files(settings, path.parent)
     folder_name = _absolute(path).parent.name if path.name == "tles.txt" else ""
     settings.setdefault("name", (folder_name or path.stem)[:200])
@@ -129,50 +126,6 @@ def _scenario_text(path: Path) -> str | None:
     if len(text) > LIMIT_BYTES:
         raise InputError(f"{path}: larger than the limit of {LIMIT_BYTES / 2**20:g} MiB")
     return text
-
-
-def _parse(text: str, source: str) -> Settings:
-    """TOML, with the lines mended that have one plain meaning although TOML refuses them."""
-    lines = text.split("\n")
-    first_problem: dict[int, str] = {}
-    # Each try parses the text again, so a long file gets fewer.
-    for _ in range(min(MOST_MENDED_LINES, 2 + LIMIT_BYTES // (len(text) + 1))):
-        try:
-            return tomllib.loads("\n".join(lines) + "\n")
-        except tomllib.TOMLDecodeError as error:
-            cause, _, where = str(error).rpartition(" (at ")
-            at = int(found[1]) - 1 if (found := re.match(r"line (\d+)", where)) else len(lines) - 1
-        except (ValueError, RecursionError):
-            raise InputError(f"{source}: not valid TOML: a value is too long or nested too deeply") from None
-        first_problem.setdefault(at, cause)
-        mended = _mended(lines, at) if at < len(lines) and len(lines[at]) < 1000 else None
-        if mended is None or mended == lines[at]:
-            break
-        lines[at] = mended
-    raise InputError(f"{source}, line {at + 1}: not valid TOML: {first_problem[at]}")
-
-
-def _mended(lines: Sequence[str], at: int) -> str | None:
-    line = lines[at].replace("\u00a0", " ").translate(str.maketrans("“”‘’", "\"\"''")).strip()
-    key, equals, value = (part.strip() for part in line.partition("="))
-    if line != lines[at].strip():
-        return line
-    if line.startswith(";"):
-        return ""
-    if not equals:
-        in_head = all(not other.strip() or other.lstrip()[0] == "#" for other in lines[:at])
-        word = fold(re.split(r"[\s.:]", line)[0])
-        known = {fold(part) for other in _keys(Scenario) for part in other.split(".")}
-        is_title = in_head and line[:1] != "[" and word not in known and any("=" in one for one in lines)
-        return "" if is_title else None
-    if not re.fullmatch(r"[\w. -]+", key):
-        return None
-    value = re.sub(r"\s+[#;].*|;$", "", value) if value[:1] not in "\"'[{" else value.removesuffix(";")
-    if windows_path := re.fullmatch(r'"([^"]*\\[^"]*)"\s*(#.*)?', value):
-        value = json.dumps(windows_path[1], ensure_ascii=False)
-    elif value[:1] not in "\"'[{" and "=" not in value:
-        value = json.dumps(value, ensure_ascii=False)  # The key's own type then decides what it may be.
-    return f"{re.sub(r'(?<=[^. ]) +(?=[^. ])', '_', key)} = {value}"
 
 
 def _field(model: type[BaseModel] | None, written: str) -> tuple[str, type[BaseModel] | None]:
@@ -321,31 +274,3 @@ def _keys(model: type[BaseModel], prefix: str = "") -> Iterable[str]:
         yield prefix + name
         if inner := _field(model, name)[1]:
             yield from _keys(inner, f"{prefix}{name}.")
-
-
-def _place(key: str, source: str, text: str, overridden: Sequence[str]) -> str:
-    """Where the user wrote a key, or else the table that holds it: on the command line, or at a line."""
-    if any(f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.") for other in overridden):
-        return "--set"
-    lines: dict[tuple[str, ...], int] = {}
-    table: tuple[str, ...] = ()
-    repeats: Counter[tuple[str, ...]] = Counter()
-    for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*(\[\[?)([\w\s.\"'-]+)\]", line):
-            table = _folded(header[2])
-            lines.setdefault(table, number)
-            if header[1] == "[[":
-                repeats[table] += 1
-                table = (*table, str(repeats[table] - 1))
-                lines[table] = number
-        elif "=" in line and not line.lstrip().startswith("#"):
-            lines.setdefault((*table, *_folded(line.partition("=")[0])), number)
-    parts = _folded(key)
-    for length in range(len(parts), 0, -1):
-        if parts[:length] in lines:
-            return f"{source}, line {lines[parts[:length]]}"
-    return source
-
-
-def _folded(key: str) -> tuple[str, ...]:
-    return tuple(fold(part) for part in key.split("."))

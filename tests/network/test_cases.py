@@ -12,6 +12,7 @@ import pytest
 from pytest import approx
 
 from harness.commands import json_lines, leoctl
+from leoctl import plan
 from mgmt_plane.elements import read_elements
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.describe import describe
@@ -271,3 +272,14 @@ def test_public_catalogues(name, objects, shells):
     file = read_elements(public(name))
     assert len(file.objects) == objects
     assert [(len(one.members), len(one.planes)) for one in survey(file).shells] == shells
+
+
+def test_a_misspelt_setting_is_no_title(folder):
+    with pytest.raises(InputError, match="line 1: not valid TOML"):
+        constellation(save(folder, "controlers: 5\n[time]\nslots = 2\n", "typo.toml"))
+
+
+def test_a_long_list_of_parts_says_that_it_is_cut(folder):
+    links = f"constellation.links_file={save(folder, '0 1')}"
+    (record,) = plan("paper-72", overrides=[links], slots=1, out=folder / "parts").slots()
+    assert "71 parts, the ten largest of 2, 1, 1," in record.warnings[0]
