@@ -68,7 +68,8 @@ def main():
             for model in ("predicted", "expected"):
                 errors = [error(record, model) for record in some]
                 print(
-                    f"{label}, {len(some)} slots, {model}: median error {np.median(errors):.1%}, worst {max(errors):.1%}"
+                    f"{label}, {len(some)} slots, {model}:",
+                    f"median error {np.median(errors):.1%}, worst {max(errors):.1%}",
                 )
     missed = (
         np.median([error(record, "expected") for record in records])
@@ -76,9 +77,7 @@ def main():
     )
     if {"noon-tuned", "noon-ga"} <= runs.keys() and not asked.calibration:
         tuned_ms, ga_ms = (summarise(runs[name]).measured.response_ms for name in ("noon-tuned", "noon-ga"))
-        print(
-            f"tuned-72: {tuned_ms:.1f} ms (target {MOST_TUNED_MS}), {ga_ms / tuned_ms:.1f} times sooner than ga"
-        )
+        print(f"tuned-72: {tuned_ms:.1f} ms (target {MOST_TUNED_MS}), ga {ga_ms / tuned_ms:.1f} times that")
         missed |= tuned_ms > MOST_TUNED_MS or ga_ms < LEAST_GAIN * tuned_ms
     sys.exit(bool(missed))
 

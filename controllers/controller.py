@@ -129,16 +129,18 @@ class Controller:
                 del self.in_transit[slot]
 
     def _work(self, request: Request) -> float:
-        frame, blocked_s = packets._counted(request.frame) if request.flow else request.frame, 0.0
+        frame = packets._counted(request.frame) if request.flow else request.frame
+        started, blocked_s = time.thread_time(), 0.0
         with self._outbox:
             if self.applications is not None:
                 request.message.data = frame
                 blocked_s = self.applications.packet_in(request.message)
             if self.routing and not packets.is_probe(frame):
                 self._route(request, frame)
-        return blocked_s
+        return time.thread_time() - started + blocked_s
 
-    def _answer(self, request: Request, timing: Timing) -> None:
+    def _answer(self, request: Request, timing: Timing) -> float:
+        """The reply to the host is there for the measurement, so only the sending counts as work."""
         session, flow = request.session, request.flow
         try:
             if flow and flow.packet_ins:
@@ -148,7 +150,9 @@ class Controller:
                 with self._outbox:
                     reply = packets.probe_reply(request.frame, self.satellite, *times_s)
                     session.channel.send_out(reply, request.port)
+            started = time.thread_time()
             self._outbox.flush()
+            return time.thread_time() - started
         finally:
             session.answered += 1
 

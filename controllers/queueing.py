@@ -26,10 +26,10 @@ class Timing:
 
 
 class ServiceQueue(Generic[Item]):
-    """`work` returns the time that it took beyond its CPU time."""
+    """`work` and `answer` return the seconds of work that count as service."""
 
     def __init__(
-        self, answer: Callable[[Item, Timing], None], work: Callable[[Item], float] = lambda _: 0.0
+        self, answer: Callable[[Item, Timing], float | None], work: Callable[[Item], float] = lambda _: 0.0
     ) -> None:
         self.service_s = 0.0  # The least that a request takes.
         self.work_factor = 1.0  # It takes at least so many times its work.
@@ -68,24 +68,23 @@ class ServiceQueue(Generic[Item]):
             # Counting from when the last one was due keeps a late wake-up from lowering the rate.
             begun = max(due, arrived)
             # An answer's own cost is known too late to delay it, so the previous one's stands in.
-            work_s = reading_s + _timed(self._work, item) + answering_s
+            work_s = reading_s + _work_s(self._work, item) + answering_s
             due = begun + max(self.service_s, self.work_factor * work_s)
             now = time.monotonic()
             if due > now or now > rested + YIELD_EVERY_S:
                 time.sleep(max(0.0, due - now))
                 now = rested = time.monotonic()
             timing = Timing(begun - arrived, due - begun, max(0.0, now - due))
-            answering_s = _timed(self._answer, item, timing)
+            answering_s = _work_s(self._answer, item, timing)
             self._waiting.popleft()
             self.served += 1
             self.queue_total_s += timing.queue_s
             self.service_total_s += timing.service_s
 
 
-def _timed(act: Callable[..., float | None], *arguments: object) -> float:
-    started, blocked_s = time.thread_time(), None
+def _work_s(act: Callable[..., float | None], *arguments: object) -> float:
     try:
-        blocked_s = act(*arguments)
+        return act(*arguments) or 0.0
     except Exception:
         logging.exception("cannot answer a request")
-    return time.thread_time() - started + (blocked_s or 0.0)
+        return 0.0

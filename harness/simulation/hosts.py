@@ -14,7 +14,8 @@ from mgmt_plane.results.timings import Requests
 
 def datagram(source, destination, ports, payload=b"", dscp=0):
     ends = socket.inet_aton(host_address(source)) + socket.inet_aton(host_address(destination))
-    return struct.pack("!12xHBB6xBB2x8sHH4x", 0x0800, 0x45, dscp << 2, 64, 17, ends, *ports) + payload
+    ip = 0x45, dscp << 2, 28 + len(payload), 64, socket.IPPROTO_UDP, ends
+    return struct.pack("!12xH BBH4xBB2x8s HHH2x", 0x0800, *ip, *ports, 8 + len(payload)) + payload
 
 
 class Hosts:

@@ -8,7 +8,7 @@ import zlib
 from dataclasses import dataclass
 from functools import partial
 
-CONTROLLER = 0xFFFF_FFFD
+CONTROLLER, TABLE = 0xFFFF_FFFD, 0xFFFF_FFF9
 EQUAL, MASTER, SLAVE = 1, 2, 3
 ERROR, EXPERIMENTER, PACKET_IN, PACKET_OUT, FLOW_MOD, STATS, BARRIER, ROLE = 1, 4, 10, 13, 14, 18, 20, 24
 IS_SLAVE, STALE = (1, 10), (11, 0)
@@ -181,7 +181,7 @@ def _actions(raw):
     while raw:
         kind, length, value, subtype = struct.unpack_from("!HHIH", raw + bytes(2))
         if kind == 0:
-            actions.append(("controller", 0) if value == CONTROLLER else ("output", value))
+            actions.append({CONTROLLER: ("controller", 0), TABLE: ("table", 0)}.get(value, ("output", value)))
         elif kind in (24, 25):
             actions.append(("ttl" if kind == 24 else "forget in_port", None))
         else:  # Nicira's

@@ -94,3 +94,24 @@ def test_a_run_goes_on_only_with_its_own_calibration(tmp_path, calibration):
     calibration.write_text('{"format_version": 1, "rho_ms": 3}')
     with pytest.raises(InputError, match=r"rho_ms = 0\.25, not 3"):
         run(*plan, "--resume")
+
+
+def test_a_measured_capacity_is_applied_with_rho(tmp_path):
+    found = {
+        "format_version": 1,
+        "rho_ms": 0.05,
+        "capacity_per_s": 9000,
+        "conditions": {"capacity_per_s": 9000},
+    }
+    (tmp_path / "calibration.json").write_text(json.dumps(found))
+    done = run("plan", "--slots", 1, "--calibration", tmp_path, "--out", tmp_path / "run")
+    assert head(tmp_path / "run")["calibration"]["applied"] == {"rho_ms": 0.05, "capacity_per_s": 9000}
+    assert "calibrate again" not in done.stderr
+
+
+def test_a_negative_rho_is_neither_offered_nor_applied(tmp_path):
+    (tmp_path / "pings.csv").write_text("switches,rtt_ms\n4,30\n8,20\n12,10\n")
+    printed = run("calibrate", "--from", tmp_path / "pings.csv", "--out", tmp_path / "fit").stdout
+    assert "cannot be used" in printed and "--calibration" not in printed
+    with pytest.raises(InputError, match="rho_ms: must be a number from 0"):
+        run("plan", "--calibration", tmp_path / "fit", "--out", tmp_path / "run")

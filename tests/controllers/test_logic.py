@@ -10,13 +10,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from os_ken.lib.packet import ethernet, ipv4, packet, udp
+from os_ken.ofproto import ofproto_parser, ofproto_protocol
 from scipy.sparse.csgraph import floyd_warshall
 
-from controllers import packets
+from controllers import _openflow, packets, queueing
 from controllers.controller import Controller
 from controllers.messages import Link, SwitchState
 from controllers.queueing import ServiceQueue
 from controllers.view import View
+from harness.simulation.clock import virtual
+from harness.simulation.hosts import datagram
 
 
 class RecordingChannel:
@@ -143,3 +146,67 @@ def test_flows_go_only_to_switches_that_the_controller_owns():
     assert [[route.port for route in session.channel.routes] for session in sessions] == [[101], [102], []]
     assert sessions[0].channel.sent == [(frame("10.1.0.2"), 101)]
     assert controller.unroutable == 2
+
+
+@pytest.mark.parametrize(
+    ("service_s", "work_factor", "services_s"),
+    [(0.01, 1, [0.01, 0.03, 0.01]), (0, 40, [0.04, 1.2, 0.08])],
+    ids=["paced", "cpu"],
+)
+def test_service_is_the_pace_or_the_work_whichever_is_longer(service_s, work_factor, services_s):
+    timings = []
+    with virtual([queueing]) as clock:
+        queue = ServiceQueue(
+            lambda _, timing: timings.append(timing), lambda work_s: clock.sleep(work_s) or work_s
+        )
+        queue.service_s, queue.work_factor = service_s, work_factor
+        for work_s in (0.001, 0.03, 0.002):
+            queue.put(work_s)
+        clock.spawn(queue.serve_forever)
+        clock.run(lambda: len(timings) == 3)
+    assert [timing.service_s for timing in timings] == pytest.approx(services_s)
+    assert [timing.queue_s for timing in timings] == pytest.approx([0, services_s[0], sum(services_s[:2])])
+
+
+def test_a_stall_of_the_host_is_lag_and_neither_queuing_nor_service():
+    timings = []
+    with virtual([queueing]) as clock:
+        queue = ServiceQueue(lambda _, timing: timings.append(timing), clock.sleep)
+        queue.service_s = 0.01
+        for stall_s in (0.025, 0, 0):
+            queue.put(stall_s)
+        clock.spawn(queue.serve_forever)
+        clock.run(lambda: len(timings) == 3)
+    expected_s = [(0, 0.01, 0.015), (0.01, 0.01, 0.005), (0.02, 0.01, 0)]
+    assert np.array([(one.queue_s, one.service_s, one.behind_s) for one in timings]) == pytest.approx(
+        np.array(expected_s), abs=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("sampled", "before", "ports"), [(False, 0, [1]), (True, 0, [101, 1]), (True, 1, [101])]
+)
+def test_a_flow_is_installed_answered_at_its_source_and_sent_on_if_sampled(sampled, before, ports):
+    controller = Controller(0)
+    controller.view.merge([state(0, {1: 5}), state(1, {0: 5})])
+    session = controller.connected(0, RecordingChannel())
+    controller.packet_in(session, None, packets.marker(1, 0))
+    payload = packets.PROBE.pack(3, 9, -1, 0, 0, 0) + packets.FLOW.pack(sampled, before)
+    controller.packet_in(session, 1, datagram(0, 1, (2000, 7), payload, packets.FIRST_PACKET_DSCP))
+    serve(controller.queue)
+    assert [(route.port, route.udp_ports) for route in session.channel.routes] == [(101, (2000, 7))]
+    assert [port for _, port in session.channel.sent] == ports
+    assert all(frame[-1] == before + 1 for frame, port in session.channel.sent if port == 101)
+    assert not controller.in_transit
+
+
+@pytest.mark.parametrize("udp_ports", [None, (2000, 7)])
+def test_the_framework_reads_our_packed_flow_mod_as_meant(udp_ports):
+    raw = _openflow.add_flow(_openflow.match("10.1.0.1", "10.1.0.2", udp_ports), 10_003, 0x1E0, 20, 30)
+    read = ofproto_parser.msg(ofproto_protocol.ProtocolDesc(4), 4, 14, len(raw), 0, raw)
+    udp = {"ip_proto": 17, "udp_src": 2000, "udp_dst": 7} if udp_ports else {}
+    assert (
+        dict(read.match.items()) == {"eth_type": 0x800, "ipv4_src": "10.1.0.1", "ipv4_dst": "10.1.0.2"} | udp
+    )
+    assert (read.cookie, read.priority, read.idle_timeout, read.hard_timeout) == (0x1E0, 20, 30, 0)
+    assert read.instructions[0].actions[-1].port == 10_003

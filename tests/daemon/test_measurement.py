@@ -6,9 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 from pytest import approx
 
+from mgmt_plane.daemon._expectation import Epoch, expect
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.network.surges import surge_rates_per_s
+from mgmt_plane.placement.problem import Decision
 from mgmt_plane.results.measurement import csv_rows, measure
 from mgmt_plane.results.timings import Requests
 
@@ -66,3 +69,30 @@ def test_feedback_takes_up_a_surge_and_leaves_noise_alone(small_planner):
     outset = feedback.correct(planner.first(), snapshot)
     assert (outset.correction, outset.backlog) == (approx({5: 600_000}), approx({4: 3000}))
     assert planner.pose(outset).snapshot.requests[5] == approx(snapshot.requests[5] + 600_000)
+
+
+def test_flows_go_to_other_satellites_by_the_traffic_model_and_leave_the_arrivals_as_they_were(small_planner):
+    flows, echoes = (
+        small_planner("emulation.load_scale=0.1", f"emulation.requests={kind}") for kind in ("flows", "echo")
+    )
+    snapshot = flows.constellation.snapshot(0)
+    load, echo = (Pace(planner.scenario, 1).load(snapshot, 1, 0) for planner in (flows, echoes))
+    assert np.array_equal(load.times_s, echo.times_s) and echo.destinations is None
+    assert len(set(load.sampled)) == round(len(load.switches) / 100)
+    for source in range(12):
+        counts = np.bincount(load.destinations[load.switches == source], minlength=12)
+        weights = snapshot.requests * (np.arange(12) != source)
+        expected = counts.sum() * weights / weights.sum()
+        assert np.all(np.abs(counts - expected) <= 4 * np.sqrt(expected) + (weights > 0))
+
+
+def test_expected_for_three_requests_worked_by_hand(small_planner):
+    software = [f"control.{name}_ms=0" for name in ("processing", "forwarding", "transmission")]
+    planner = small_planner("control.capacity_per_s=10000", *software)  # Service takes 10 ms.
+    problem, pace = planner.pose(planner.first()), Pace(planner.scenario, 2)
+    epochs = [Epoch(0, problem, Decision((0,), (0,) * 12))]
+    # In model time they are sent 0, 4 and 50 ms in, and a backlog lasts until 3 ms. They wait 3, 9 and 0 ms.
+    load = Load(0, 100, 2 * np.array([0, 0.004, 0.05]), np.zeros(3, int))
+    expected, busy_until = expect(pace, load, 100.11, epochs, {0: 100.006})
+    assert (expected.queue_ms, expected.response_ms) == approx((4, 14))
+    assert busy_until == approx({0: 100.12})
