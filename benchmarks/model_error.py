@@ -65,6 +65,7 @@ def main():
     parser.add_argument("--rho-ms", type=float, help="from `leoctl calibrate`")
     asked = parser.parse_args()
     settings = [
+        "emulation.requests=echo",  # The models know nothing of the Packet-Ins that sampled flows add.
         f"emulation.load_scale={asked.load_scale}",
         f"emulation.window_seconds={asked.window_seconds}",
     ]

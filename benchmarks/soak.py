@@ -1,15 +1,28 @@
-"""100 slots of paper-72 under operator actions, link failures and daemon kills. About seven minutes.
+"""paper-72 under operator actions, link failures and daemon kills, on each framework.
 
-sudo .venv/bin/python -m benchmarks.soak [SEED]
+sudo .venv/bin/python -m benchmarks.soak [--seed N] [--handovers 1200] [FRAMEWORK...]
+
+`early` and `late` are (memory in MB, threads, descriptors), after half the hand-overs and after all.
 """
 
-import sys
+import argparse
 import tempfile
 from pprint import pprint
 
 from harness.soak import soak
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as out:
-        seed = int(sys.argv[1]) if sys.argv[1:] else 0
-        pprint(soak(out, ["--set", "time.slot_seconds=3"], slots=100, handovers=1000, kills=5, seed=seed))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("frameworks", nargs="*", default=["ryu", "os-ken"])
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--handovers", type=int, default=1200)
+    asked = parser.parse_args()
+    for framework in asked.frameworks:
+        with tempfile.TemporaryDirectory() as out:
+            settings = ["--set", "time.slot_seconds=6", "--set", f"emulation.framework={framework}"]
+            pprint(
+                (
+                    framework,
+                    soak(out, settings, slots=20, handovers=asked.handovers, kills=2, seed=asked.seed),
+                )
+            )

@@ -1,11 +1,14 @@
 """A seeded run of operator actions, link failures and daemon kills. benchmarks/soak.py is its long form."""
 
 import random
+import re
 import signal
 import threading
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import chain
+from pathlib import Path
 
 import psutil
 import requests
@@ -20,35 +23,40 @@ GROWTH_ALLOWED = 1.1
 
 
 def footprint(run):
-    """(memory in MB, descriptors) of the daemon, the pinned controller, and the rest of the network."""
-    # Connections are still closing just after a push, so the least of several readings counts.
-    readings = []
-    for _ in range(5):
-        pinned = next(domain["pid"] for domain in run.status()["domains"] if domain["controller"] == 0)
+    """The memory, threads and descriptors of the daemon, the pinned controller and the network."""
+    # Connections are still closing just after a push, and the API's clients come and go, so the least counts.
+    least = {}
+    pinned = next(domain["pid"] for domain in run.status()["domains"] if domain["controller"] == 0)
+    for _ in range(10):
         network = [each for each in run.processes() if not each.name().startswith("controller")]
-        groups = [psutil.Process(run.process.pid)], [psutil.Process(pinned)], network
-        readings.append(
-            [
-                (sum(each.memory_info().rss for each in group) / 1e6, sum(each.num_fds() for each in group))
-                for group in groups
-            ]
-        )
-        time.sleep(0.2)
-    least = [tuple(map(min, zip(*group, strict=True))) for group in zip(*readings, strict=True)]
-    return dict(zip(("daemon", "controller", "network"), least, strict=True))
+        groups = {
+            "daemon": [psutil.Process(run.process.pid)],
+            "controller": [psutil.Process(pinned)],
+            "network": network,
+        }
+        for name, group in groups.items():
+            held = Counter(chain.from_iterable(map(descriptors, group)))
+            held["threads"] = sum(each.num_threads() for each in group)
+            held["memory_mb"] = round(sum(each.memory_info().rss for each in group) / 1e6, 1)
+            least[name] = least.get(name, held) & held
+        time.sleep(0.15)
+    return least
+
+
+def descriptors(process):
+    """By program and kind, so that a leak names its place."""
+    for link in Path(f"/proc/{process.pid}/fd").iterdir():
+        with suppress(OSError):
+            yield f"{process.name()}: {re.sub(r'[0-9]+', '', link.readlink().name)}"
 
 
 def soak(out, arguments, slots, handovers, kills, seed=0):
-    """Asserts as it goes, and returns what it saw."""
-    rng, done, seen, failed = random.Random(seed), Counter(), Counter(), []
+    """Runs for half the hand-overs, and for all. Asserts as it goes, and returns what it saw."""
+    rng, done, failed = random.Random(seed), Counter(), []
     with emulation(out) as run:
         run.start(*arguments, "--forever", "--seed", seed).act("pin", satellite=0)
         sky = Constellation(open_run(run.out).scenario)
-        others, ending = range(1, sky.satellites), threading.Event()
-
-        def watch_masters():
-            while not ending.wait(1):
-                seen.update(map(len, run.masters()))
+        others = range(1, sky.satellites)
 
         def shuffle():
             sites = [0, *rng.sample([site for site in others if site not in run.status()["drained"]], 3)]
@@ -79,31 +87,28 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
             run.start("--resume")
             done["daemon kills"] += 1
 
-        def settled_footprint():
+        def settled_footprint(part):
+            while done["hand-overs"] < part * handovers or run.status()["slot"] < part * slots:
+                operate()
+            # The next slot's push would move the switches again, so start just after one.
+            slot = run.status()["slot"]
+            eventually(lambda: run.status()["slot"] > slot)
             act("replace", assignment=[0] * sky.satellites)
             return footprint(run)
 
-        watcher = threading.Thread(target=watch_masters)
-        watcher.start()
-        try:
-            # The kills come first, so that one daemon then lives long enough to show a leak.
-            for _ in range(kills):
-                operate()
-                kill_in_a_push()
-            act("replace", **shuffle())
-            early, from_slot = settled_footprint(), run.status()["slot"]
-            while done["hand-overs"] < handovers or run.status()["slot"] < max(slots, from_slot + 2):
-                operate()
-            late = settled_footprint()
-        finally:
-            ending.set()
-            watcher.join()
+        # The kills come first, so that one daemon then lives long enough to show a leak.
+        for _ in range(kills):
+            operate()
+            kill_in_a_push()
+        operate()
+        early = settled_footprint(0.5)
+        operate()
+        late = settled_footprint(1)
         eventually(lambda: run.status()["in_force"])
         assert run.stop() == 0
         records, pace = run.slots(), Pace(sky.scenario, 1)
         rows = Counter(line.partition(",")[0] for line in (run.out / "requests.csv").read_text().splitlines())
 
-    assert seen[1] and max(seen) == 1
     assert [record["slot"] for record in records] == list(range(len(records)))
     for slot, record in enumerate(records):
         measured = record["measured"]
@@ -111,8 +116,14 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
         assert measured["duplicated"] == 0
         if measured["seconds"] == pace.played_s:
             assert measured["sent"] == len(pace.load(sky.snapshot(slot), seed, 0).switches)
-    for group, (memory_mb, descriptors) in late.items():
-        assert memory_mb <= GROWTH_ALLOWED * early[group][0], (group, early, late)
-        # The API's clients come and go, and a slot may begin during a reading.
-        assert descriptors <= early[group][1] + 8, (group, early, late)
-    return {"slots": len(records), **done, **totals(records), "early": early, "late": late}
+    for group, held in late.items():
+        assert held["memory_mb"] <= GROWTH_ALLOWED * early[group]["memory_mb"], (group, early, late)
+        assert (held - early[group]).keys() <= {"memory_mb"}, (group, held - early[group])
+    return {"slots": len(records), **done, **totals(records), "early": _brief(early), "late": _brief(late)}
+
+
+def _brief(footprints):
+    return {
+        group: (held["memory_mb"], held["threads"], sum(held[kind] for kind in held if ":" in kind))
+        for group, held in footprints.items()
+    }

@@ -102,7 +102,8 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
         **_conditions("emulation"),
         "scenario": scenario.name,
         "service": "paced" if paced else "cpu",
-        "capacity_per_s": set_per_s or found.capacity_per_s,
+        "capacity_per_s": set_per_s or found.served_per_s,
+        "served_per_s": found.served_per_s,
         "cpu_slowdown": None if paced else machine.cpu_slowdown,
         "apps": list(control.apps),
         "routing": control.routing,
@@ -115,7 +116,7 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
     calibration = describe(fit, found.samples, conditions, found.drain_ratio)
     rates_per_s: dict[str, Any] = {
         "top_rate_per_s": found.top_rate_per_s,
-        "capacity_per_s": found.capacity_per_s,
+        "capacity_per_s": None if paced else found.served_per_s,
     }
     return replace(calibration, **rates_per_s, **asdict(found.delays)), fit, found.samples
 

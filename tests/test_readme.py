@@ -11,13 +11,12 @@ from pathlib import Path
 import pytest
 import requests
 
-from harness.commands import LEOCTL, sets
+from harness.commands import LEOCTL
 from harness.daemon import SMALL, emulation, eventually
 
 CHECKOUT = Path(__file__).parent.parent
 SHOWN = re.findall(r"^\$ (.*)", (CHECKOUT / "README.md").read_text(), re.MULTILINE)
 BRIEF = ["--slots", "1", "--set", "emulation.window_seconds=0.5"]
-BEYOND_ANY_HOST = sets(control={"capacity_per_s": 1e6}, emulation={"time_dilation": 1})
 SMALLER = {
     "scripts/demo": [*SMALL, *BRIEF, "--out"],
     "scripts/test": [
@@ -27,7 +26,7 @@ SMALLER = {
     ],  # The real thing is what runs this test.
     "plan": ["--slots", "2"],
     "compare": [*SMALL, *BRIEF, "--set", "ga.generations=2"],
-    "calibrate": ["--sizes", "2,3,8", "--repeats", "1", *BEYOND_ANY_HOST],
+    "calibrate": ["--sizes", "2,3,8", "--repeats", "1"],
     "emulate": [*SMALL, "--listen", "127.0.0.1:0"],
 }
 
@@ -61,8 +60,8 @@ def test_every_command_runs(tmp_path):
             env = env | {"LEOCTL_URL": url}
     assert "predicted" in (tmp_path / "demo" / "report.html").read_text()
     found = json.loads((tmp_path / "runs/rho/calibration.json").read_text())
-    assert (found["pings_sent"], found["host_bound"]) == (2 + 6 + 56, True)
-    assert "THE HOST WAS THE BOTTLENECK" in printed["calibrate"]
+    assert (found["pings_sent"], found["conditions"]["service"]) == (2 + 6 + 56, "cpu")
+    assert "capacity_per_s" in printed["calibrate"]
     assert "test_every_command_runs" in printed["scripts/test"]
     assert "Dry run" in printed["replace"]
     assert "In force" in printed["drain"]

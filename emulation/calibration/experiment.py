@@ -44,7 +44,7 @@ class Measurements:
     top_rate_per_s: float
     time_dilation: float
     drain_ratio: float  # The time that the bursts took to work off, over the time that their service took.
-    capacity_per_s: float | None = None  # Measured, unless it was set.
+    served_per_s: float | None = None  # The rate at which they were worked off, in model time.
 
 
 def check_duration(capacity_per_s: float, sizes: Sequence[int], dilation: float | None) -> None:
@@ -110,7 +110,7 @@ def measure(
             raise RunError(
                 f"an application raised {stats.app_errors} exceptions, such as {stats.last_app_error}"
             )
-    return found if capacity_per_s else replace(found, capacity_per_s=1000 * dilation * gaps / drained_ms)
+    return replace(found, served_per_s=1000 * dilation * gaps / drained_ms)
 
 
 @dataclass(frozen=True)

@@ -52,10 +52,7 @@ def describe(
             "service, so ρ describes this machine; raise emulation.time_dilation"
         )
     if conditions.get("service") == "paced":
-        warnings.append(
-            f"the controller was paced at {conditions['capacity_per_s']:g} requests/s, so ρ follows from "
-            "that setting: it checks the emulator, and says nothing of the controller"
-        )
+        warnings.append(_pacing(conditions["capacity_per_s"], conditions["served_per_s"]))
     if any(one.round_trips is None for one in samples):
         warnings.append(
             f"each ping is taken to make {ASSUMED_ROUND_TRIPS} round trips to the controller, and ρ is "
@@ -72,6 +69,18 @@ def describe(
         host_bound=host_bound,
         warnings=tuple(warnings),
         conditions=conditions | {"sizes": sorted({one.switches for one in samples})},
+    )
+
+
+def _pacing(set_per_s: float, served_per_s: float) -> str:
+    if set_per_s > MOST_DRAIN_RATIO * served_per_s:
+        return (
+            f"the controller served {served_per_s:,.0f} requests/s, not the {set_per_s:,.0f} that were set; "
+            "to measure it as it is, calibrate without --paced and without a capacity"
+        )
+    return (
+        f"the controller was paced at {set_per_s:g} requests/s, so ρ follows from that setting: "
+        "it checks the emulator, and says nothing of the controller"
     )
 
 

@@ -31,7 +31,6 @@ class Fleet:
         self.outages: list[Outage] = []  # Whoever keeps account of lost requests takes them from here.
         self._asked: dict[int, float] = {}  # When each controller last gave its stats.
         self._died: set[int] = set()
-        self._threads = ThreadPoolExecutor(max_workers=256, thread_name_prefix="northbound")
 
     def refresh(self) -> None:
         """Ask every controller for its stats. One that does not answer is ended, lest it come back."""
@@ -63,12 +62,13 @@ class Fleet:
 
     def each(self, satellites: Iterable[int], act: Callable[[Northbound], Result]) -> dict[int, Result]:
         """All at once. An error is raised only when all have finished, so that no step is left running."""
-        futures = {satellite: self._threads.submit(act, self.clients[satellite]) for satellite in satellites}
+        threads = ThreadPoolExecutor(max_workers=256, thread_name_prefix="northbound")
+        futures = {satellite: threads.submit(act, self.clients[satellite]) for satellite in satellites}
+        threads.shutdown(wait=False)  # A lasting pool would keep as many as the busiest push ever needed.
         wait(futures.values())
         return {satellite: future.result() for satellite, future in futures.items()}
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
         for satellite in list(self.clients):
             self._drop(satellite)
 

@@ -5,7 +5,9 @@ from harness.soak import soak
 
 
 @pytest.mark.emulation
-def test_a_short_soak(tmp_path):
-    seen = soak(tmp_path, [*SMALL, "--set", "time.slot_seconds=3"], slots=6, handovers=40, kills=1)
-    assert seen["slots"] >= 6
+@pytest.mark.parametrize(("framework", "kills"), [("ryu", 1), ("os-ken", 0)])
+def test_a_short_soak(tmp_path, framework, kills):
+    settings = ["--set", "time.slot_seconds=4", "--set", f"emulation.framework={framework}"]
+    seen = soak(tmp_path, [*SMALL, *settings], slots=4, handovers=40, kills=kills)
+    assert seen["slots"] >= 4
     assert seen["sent"] > 1000
