@@ -89,10 +89,9 @@ class Fleet:
     def _note_end(self, satellite: int) -> None:
         stats = self.stats.get(satellite)
         switches = {switch for switch, sites in self.testbed.connections().items() if satellite in sites}
+        # A switch that had drained by the latest stats may have been claimed again since.
         self._note(
-            "controller_died",
-            satellite,
-            switches.union(stats.connected) - stats.drained if stats else switches,
+            "controller_died", satellite, switches | (stats.connected - stats.drained if stats else set())
         )
 
     def _note(self, cause: str, satellite: int, switches: Collection[int]) -> None:
