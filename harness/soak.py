@@ -90,11 +90,12 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
         def settled_footprint(part):
             while done["hand-overs"] < part * handovers or run.status()["slot"] < part * slots:
                 operate()
-            # The next slot's push would move the switches again, so start just after one.
-            slot = run.status()["slot"]
-            eventually(lambda: run.status()["slot"] > slot)
-            act("replace", assignment=[0] * sky.satellites)
-            return footprint(run)
+            # With the pinned controller alone, the slots that begin during the reading move nothing.
+            act("replace", controllers=1)
+            eventually(lambda: sum(each.name().startswith("controller") for each in run.processes()) == 1)
+            held = footprint(run)
+            act("replace", controllers=sky.scenario.control.controllers)
+            return held
 
         # The kills come first, so that one daemon then lives long enough to show a leak.
         for _ in range(kills):
