@@ -28,15 +28,15 @@ from mgmt_plane.scenario import load_scenario
 
 list(plan(Planner(load_scenario("paper-72", ["time.slots=2"]), "anneal", 0)))
 planner = Planner(load_scenario("starlink", sys.argv[1:]), "anneal", 0)
-started = time.perf_counter()
+started, used = time.perf_counter(), time.process_time()
 for record in plan(planner):
-    print(json.dumps([time.perf_counter() - started, record.costs.objective]))
-    started = time.perf_counter()
+    print(json.dumps([time.perf_counter() - started, time.process_time() - used, record.costs.objective]))
+    started, used = time.perf_counter(), time.process_time()
 """
 
 
 def slots(checkout: Path, shape: tuple[int, int], controllers: int, weights: dict[str, float]) -> Floats:
-    """The seconds and the objectives of five slots near the day's peak, shape (2, 5)."""
+    """Seconds by the clock, seconds of CPU and objectives of five slots near the peak, shape (3, 5)."""
     settings = {
         "constellation.planes": shape[0],
         "constellation.per_plane": shape[1],
@@ -55,12 +55,14 @@ def main() -> int:
     parser.add_argument("checkout", type=Path)
     earlier, here, checks = parser.parse_args().checkout.resolve(), Path(__file__).resolve().parents[1], {}
     for name, weights in (("the paper's", PAPERS_WEIGHTS), ("scaled", scaled_weights(4408, 220))):
-        (old_s, old), (new_s, new) = (slots(checkout, (76, 58), 220, weights) for checkout in (earlier, here))
+        old_s, old_cpu_s, old = slots(earlier, (76, 58), 220, weights)
+        new_s, new_cpu_s, new = slots(here, (76, 58), 220, weights)
         speed_up, loss = np.median(old_s) / np.median(new_s), new.mean() / old.mean() - 1
         text = (
             f"4,408 satellites, {name} weights: median {np.median(new_s):.2f} s against "
             f"{np.median(old_s):.2f} ({speed_up:.1f} times as quick), first slot {new_s[0]:.2f} against "
-            f"{old_s[0]:.2f}, objective {loss:+.2%}"
+            f"{old_s[0]:.2f}, CPU {np.median(new_cpu_s):.2f} against {np.median(old_cpu_s):.2f}, "
+            f"objective {loss:+.2%}"
         )
         checks[text] = speed_up >= LEAST_SPEED_UP and loss <= MOST_LOSS
     few_s, many_s = (np.median(slots(here, (60, 50), count, PAPERS_WEIGHTS)[0]) for count in (8, 150))

@@ -12,10 +12,11 @@ from mgmt_plane.placement.tables import Tables
 ROUNDS_PER_LOOK = 500  # at the clock
 ROUNDS_PER_DOMAIN = 16  # before two halves are joined
 # Times a domain's share of the objective. Many domains are never all at their best by luck, so end colder.
-HOT, COLD, COLD_WHEN_LARGE = 0.09, 0.05, 0.006
+HOT, COLD = 0.09, 0.05
+HOT_WHEN_LARGE, COLD_WHEN_LARGE = 0.14, 0.004
 SETTLING = 0.04  # The share of the rounds, at either end, that only go downhill
 TUNED_SATELLITES, MOST_COOLINGS = 72, 12
-STEPS, STEPS_WHEN_SMALL = 3, 24  # a round
+STEPS, STEPS_WHEN_SMALL, STEPS_WHEN_LARGE = 3, 24, 8  # a round
 
 
 def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: float) -> None:
@@ -32,6 +33,7 @@ def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: fl
     run, per_look, cold = search, ROUNDS_PER_LOOK, COLD
     if satellites >= halves.FROM_SATELLITES and len(best.site) >= halves.FROM_CONTROLLERS:
         run, per_look, cold = halves.search_halves, ROUNDS_PER_DOMAIN * len(best.site), COLD_WHEN_LARGE
+        heats, steps = [HOT_WHEN_LARGE], STEPS_WHEN_LARGE
     left = 1.0
     for share, hot in (
         (SETTLING, 0.0),

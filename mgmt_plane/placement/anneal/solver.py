@@ -20,7 +20,7 @@ from mgmt_plane.scenario import Scenario
 # a worse day. The smallest constellations gain next to nothing from the discount, and get the true optimum.
 DISCOUNT, DISCOUNT_FROM_SATELLITES = 0.4, 17
 
-ROUNDS, ROUNDS_EXPONENT = 2200, 1.13  # At the size that was tuned for, and how they grow beyond it
+ROUNDS, ROUNDS_EXPONENT = 2200, 1.17  # At the size that was tuned for, and how they grow beyond it
 ROUNDS_WHEN_SMALL = 4000
 FULL_ROUNDS_UP_TO = 20  # Switches to a controller. A round in larger domains does more, and fewer are made.
 # Where K may vary, each candidate gets a short trial, and the best few get the full effort.
