@@ -115,25 +115,25 @@ def _fill_pairs(
 ) -> None:
     # In place: array expressions would hold several N × N temporaries.
     for site in range(start, stop):
-        for switch in range(len(previous)):
-            per_ms = starting[switch] + move_weight * (previous[switch] != site)
-            cost = tables.requests[switch] * _request_cost(tables, site, switch)
-            tables.pair[site, switch] = cost + per_ms * tables.delay_ms[site, switch]
+        for switch in range(len(previous)):  # Apart from the other pieces, so that it is vectorised
+            tables.pair[site, switch] = _transit_cost(tables, site, switch, switch)
         for piece in range(len(previous), len(tables.switch)):
-            each = _request_cost(tables, site, tables.switch[piece])
-            tables.pair[site, piece] = tables.requests[piece] * each
+            tables.pair[site, piece] = _transit_cost(tables, site, piece, tables.switch[piece])
         inherited_ms = tables.backlog[site] * tables.service_ms
         if tables.queue == PAPER and inherited_ms:
             for piece in range(len(tables.switch)):
                 tables.pair[site, piece] += wait_cost(tables, site, piece, inherited_ms)
+        for switch in range(len(previous)):
+            per_ms = starting[switch] + move_weight * (previous[switch] != site)
+            tables.pair[site, switch] += per_ms * tables.delay_ms[site, switch]
 
 
 @inner
-def _request_cost(tables: Tables, site: int, switch: int) -> float:
+def _transit_cost(tables: Tables, site: int, piece: int, switch: int) -> float:
     delay_ms, hops = tables.delay_ms[site, switch], tables.hops[site, switch]
     one_way_ms = delay_ms + hops * tables.processing_ms + max(hops - 1, 0) * tables.forwarding_ms
     fixed_ms = tables.transmission_ms + (tables.service_ms if tables.queue == STEADY else 0.0)
-    return float(tables.request_weight * (2 * one_way_ms + fixed_ms))
+    return float(tables.request_weight * tables.requests[piece] * (2 * one_way_ms + fixed_ms))
 
 
 @inner
