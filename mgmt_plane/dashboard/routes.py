@@ -82,6 +82,8 @@ class _Files(StaticFiles):
         """The folder may not have been fetched yet, and its files are then simply not found."""
 
     async def get_response(self, path: str, scope: Scope) -> Response:
+        if "\0" in path:  # Older versions of Starlette raise on it.
+            return Response(status_code=404)
         response = await super().get_response(path, scope)
         response.headers["Cache-Control"] = "no-cache"  # Or an upgrade would mix old and new modules.
         return response
