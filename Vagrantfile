@@ -14,6 +14,7 @@ Vagrant.require_version ">= 2.3"
 Vagrant.configure("2") do |config|
   # Built for Intel and for Apple silicon, with the guest tools that a two-way synced folder needs.
   config.vm.box = ENV.fetch("LEOCTL_BOX", "bento/debian-13")
+  config.vm.box_url = ENV["LEOCTL_BOX_URL"] if ENV.key?("LEOCTL_BOX_URL")
   config.vm.hostname = "leoctl"
   config.vm.synced_folder ".", "/vagrant"
   # The same number on both sides, so that the URL which the guest prints works on the host.

@@ -8,6 +8,7 @@ vm = environment.vagrantfile.machine_config(:default, provider, environment.boxe
 machine = vm.get_provider_config(provider)
 puts JSON.generate(
   box: vm.box,
+  box_url: vm.box_url,
   ports: vm.networks.map { |_, network| network.slice(:host_ip, :host, :guest) },
   folders: vm.synced_folders.values.map { |folder| folder.slice(:hostpath, :guestpath, :type) },
   provision: vm.provisioners.map { |step| [step.config.inline, *step.config.args] },

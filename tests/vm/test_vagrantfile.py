@@ -51,3 +51,8 @@ def test_a_bad_setting_is_named(describe):
     done = describe("virtualbox", LEOCTL_MEMORY_MB="4G")
     assert done.returncode != 0
     assert "LEOCTL_MEMORY_MB: must be a whole number" in done.stderr
+
+
+def test_a_box_can_come_from_a_file_and_no_registry(describe):
+    machine = json.loads(describe("libvirt", LEOCTL_BOX="mine", LEOCTL_BOX_URL="debian.box").stdout)
+    assert (machine["box"], machine["box_url"]) == ("mine", ["debian.box"])
