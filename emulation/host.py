@@ -1,6 +1,7 @@
 """Whether this machine can run an emulation, found out before anything starts."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -183,6 +184,12 @@ def _run(
 
 def _open_vswitch() -> str:
     return "Open vSwitch " + _run("ovs-vswitchd", "--version").stdout.partition("\n")[0].rpartition(" ")[2]
+
+
+def _waits_for_connections(open_vswitch: str) -> bool:
+    """Whether that version honours `max_backoff` for a new connection. Others give it 8 s at the most."""
+    version = tuple(map(int, re.findall(r"\d+", open_vswitch)[:3]))
+    return version >= (3, 3) or (3, 1, 3) <= version < (3, 2) or (2, 17, 9) <= version < (3,)
 
 
 def _namespaces() -> Finding:

@@ -98,6 +98,7 @@ class OpenVSwitch:
                 target=f"tcp:{names.satellite_address(site)}:{names.OPENFLOW_PORT}",
                 # The daemon watches the controllers, and a probe would misjudge dilated links.
                 inactivity_probe=86_400_000,
+                max_backoff=1_000_000,  # Also the longest that it waits for a new connection.
             )
             for site in added
         ]

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from types import FrameType
 
 from emulation.dilation import choose_dilation
-from emulation.host import Host
+from emulation.host import Host, _waits_for_connections
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox
@@ -82,6 +82,7 @@ def emulate(
                 control=planner.scenario.control,
             )
         )
+        testbed.waits_for_connections = _waits_for_connections(host.open_vswitch)
         try:
             daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot, may_go_on)
             on_daemon(daemon)

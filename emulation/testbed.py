@@ -34,6 +34,7 @@ class EmulatedTestbed:
         self.sandbox = sandbox
         self.most_dilation = 1.0
         self.adopted = False
+        self.waits_for_connections = False
         self.delay_change_ms = 0.0  # How long the latest change of all link delays took.
         with socket.socket(socket.AF_UNIX) as supervisor:
             while supervisor.connect_ex(str(sandbox.folder / "supervisor.sock")):

@@ -28,7 +28,7 @@ ATTEMPTS = 4
 FLOW_IDLE_S = 30
 REQUEST_IDLE_S = 0.5  # Longer than a packet takes through a domain.
 LONGEST_IDLE_S = 65_535
-# A new connection takes two round trips, and Open vSwitch never allows it more than 8 s.
+# A new connection takes two round trips, and an older Open vSwitch never allows it more than 8 s.
 LONGEST_CONNECTING_ROUND_TRIP_MS = 3500
 log = logging.getLogger(__name__)
 
@@ -116,6 +116,8 @@ class Pusher:
 
     def most_dilation(self, snapshot: Snapshot, decision: Decision) -> float:
         """At which the connections that the decision lacks can still be made. By the latest stats."""
+        if getattr(self.fleet.testbed, "waits_for_connections", False):
+            return math.inf
         stats = self.fleet.stats
         round_trips_ms = [
             2 * float(snapshot.paths.delay_ms[site, switch])

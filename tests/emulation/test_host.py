@@ -37,3 +37,9 @@ def test_ryu_is_refused_more_switches_than_select_takes(monkeypatch, name, satel
         finding.subject for finding in host._findings(EmulationSettings(), satellites, 8) if not finding.ok
     ]
     assert ("connections" in subjects) == refused
+
+
+def test_only_some_releases_of_open_vswitch_wait_for_a_slow_connection():
+    versions = ["2.17.8", "2.17.9", "3.0.2", "3.1.0", "3.1.3", "3.2.0", "3.3.0", "3.5.0", "4.0.0", ""]
+    waiting = [version for version in versions if host._waits_for_connections(f"Open vSwitch {version}")]
+    assert waiting == ["2.17.9", "3.1.3", "3.3.0", "3.5.0", "4.0.0"]
