@@ -7,7 +7,9 @@ VERSION = 4
 HEADER = struct.Struct("!BBHI")  # version, type, length, xid
 ERROR, PACKET_IN, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 13, 14, 15
 IPV4 = 0x0800
+INVALID_TTL = 2  # A Packet-In's reason.
 
+_SET_ASYNC = 28
 _NO_BUFFER = _ANY = 0xFFFF_FFFF
 _CONTROLLER = 0xFFFF_FFFD
 _PACKET_OUT = struct.Struct("!BBHI IIH6x HHIH6x")  # ofp_header, ofp_packet_out, ofp_action_output
@@ -35,6 +37,12 @@ def packet_out(frame: bytes, port: int) -> bytes:
     header = VERSION, PACKET_OUT, _PACKET_OUT.size + len(frame), 0
     output = 0, _OUTPUT.size, port, 0xFFFF
     return _PACKET_OUT.pack(*header, _NO_BUFFER, _CONTROLLER, _OUTPUT.size, *output) + frame
+
+
+def set_async() -> bytes:
+    """The messages that OpenFlow 1.3 sends by default, and Packet-Ins for expired TTLs too."""
+    # Masks of reasons, for a master and for a slave: Packet-In, Port-Status and Flow-Removed.
+    return struct.pack("!BBHI 6I", VERSION, _SET_ASYNC, 32, 0, 0b111, 0, 0b111, 0b111, 0b1111, 0)
 
 
 def match(source: str, destination: str, udp_ports: tuple[int, int] | None) -> bytes:

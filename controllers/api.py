@@ -16,7 +16,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from controllers.controller import _Applications
-from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches, _Reroute
+from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches, _Fetch, _Reroute
 from controllers.steps import Steps
 from controllers.view import View
 
@@ -52,10 +52,13 @@ def _northbound(steps: Steps) -> Routes:
 
 
 def _east_west(view: View, applications: _Applications | None) -> Routes:
-    def state(_: bytes) -> object:
-        return view.state().model_dump() | {
+    def state(body: bytes) -> object:
+        whole = view.state().model_dump() | {
             "applications": applications.export_state() if applications else {}
         }
+        if body:
+            whole["padding"] = " " * (_Fetch.model_validate_json(body).least_bytes - len(json.dumps(whole)))
+        return whole
 
     return {
         ("GET", "/v1/state"): state,

@@ -86,6 +86,9 @@ class Channel:
             match = make.OFPMatch(in_port=host_port, eth_type=IPV4, **marks)
             self._flow(actions, priority=FIRST_PACKET_PRIORITY, match=match)
 
+    def report_expired_ttl(self) -> None:
+        self._write(_openflow.set_async())
+
     def listen_as(self, helper_id: int) -> None:
         """A connection gets the Packet-Ins for its id alone. It starts with 0, the id of masters."""
         body = struct.pack("!6xH", helper_id)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from controllers import packets
+from controllers._openflow import INVALID_TTL
 from controllers._outbox import Outbox
 from controllers.channel import Channel, Route
 from controllers.queueing import ServiceQueue, Timing
@@ -132,7 +133,7 @@ class Controller:
         frame = packets._counted(request.frame) if request.flow else request.frame
         started, blocked_s = time.thread_time(), 0.0
         with self._outbox:
-            if self.applications is not None:
+            if self.applications is not None and request.message.reason != INVALID_TTL:
                 request.message.data = frame
                 blocked_s = self.applications.packet_in(request.message)
             if self.routing and not packets.is_probe(frame):
@@ -162,6 +163,10 @@ class Controller:
         if not (ends and hops):
             self.unroutable += 1
             return
+        goes_on = flow is None or flow.sampled
+        if goes_on and packets._has_expired(frame):
+            self._report_expiry(request, frame)
+            return
         udp_ports, idle_s = (flow.udp_ports, self.request_idle_s) if flow else (None, self.flow_idle_s)
         # Last hop first, so that the packet is less likely to outrun its flows.
         for switch, port in reversed(hops):
@@ -170,5 +175,11 @@ class Controller:
             if session is not None and (session.owned or (session is asking and (flow or session.helping))):
                 session.channel.add_route(Route(*ends, port, udp_ports), idle_s)
                 self.flow_mods += 1
-        if flow is None or flow.sampled:
-            asking.channel.send_out(frame, hops[0][1])
+        if goes_on:
+            asking.channel.send_out(packets._one_hop_older(frame), hops[0][1])
+
+    def _report_expiry(self, request: Request, frame: bytes) -> None:
+        """In the satellite's name, which is how traceroute learns of it."""
+        address = self.view.address(request.session.switch)
+        if report := address and packets._time_exceeded(frame, address):
+            self._route(Request(request.session, request.port, report), report)

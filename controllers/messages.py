@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from controllers.channel import BUCKETS
 
+MOST_STATE_BYTES = 2**28
 _Buckets = dict[int, tuple[Annotated[int, Field(ge=0, lt=BUCKETS)], ...]]  # By switch.
 
 
@@ -34,11 +35,14 @@ class SwitchState(Message):
     host: str
     host_port: int
     links: tuple[Link, ...]
+    stations: dict[str, int] = {}  # The ground stations that use it: the port of each, by its address.
+    address: str | None = None  # The satellite's own, from which it reports an expired TTL.
 
 
 class State(Message):
     switches: tuple[SwitchState, ...]
     applications: dict[str, Any] = {}  # What users' applications carry in a migration, by their names.
+    padding: str = ""  # Stands for the rest of the state that the model assumes.
 
 
 class Step(Message):
@@ -60,7 +64,11 @@ class Config(Step):
     shared: _Buckets = {}  # What helpers serve of its own.
 
 
-class Migrate(Step):
+class _Fetch(Message):
+    least_bytes: int = Field(default=0, ge=0, le=MOST_STATE_BYTES)
+
+
+class Migrate(Step, _Fetch):
     source: str
 
 

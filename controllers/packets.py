@@ -15,7 +15,8 @@ FLOW = struct.Struct("!?B")
 FIRST_PACKET_DSCP = 1  # Marks a measured request as the first packet of its flow, as SYN does in TCP.
 
 _PROBE_DESTINATION = socket.inet_aton(PROBE_ADDRESS)
-_UDP_PAYLOAD_AT = 42
+_TTL_AT, _UDP_PAYLOAD_AT = 22, 42
+_TIME_EXCEEDED, _ICMP_ECHOES = 11, (b"\x00", b"\x08")
 _FLOW_AT = _UDP_PAYLOAD_AT + PROBE.size
 _PORTS = struct.Struct("!HH")
 _MARKER = struct.Struct("!14sQI")  # Ethernet header, version, new owner
@@ -84,6 +85,38 @@ def _read_flow(frame: bytes) -> _Flow | None:
 def _counted(frame: bytes) -> bytes:
     """A flow's packet, with one more Packet-In to its name. It has no UDP checksum to mend."""
     return frame[:-1] + bytes([min(255, frame[-1] + 1)])
+
+
+def _has_expired(frame: bytes) -> bool:
+    """For an IPv4 packet that is to be passed on."""
+    return frame[_TTL_AT] <= 1
+
+
+def _one_hop_older(frame: bytes) -> bytes:
+    header = frame[14:_TTL_AT] + bytes([frame[_TTL_AT] - 1]) + frame[_TTL_AT + 1 : _payload_at(frame)]
+    return frame[:14] + _with_checksum(header, 10) + frame[_payload_at(frame) :]
+
+
+def _time_exceeded(frame: bytes, reporter: str) -> bytes | None:
+    """RFC 792's answer to an expired packet. There is none to a later fragment, or to another error."""
+    payload = frame[_payload_at(frame) :]
+    is_error = frame[23] == socket.IPPROTO_ICMP and payload[:1] not in _ICMP_ECHOES
+    if is_error or int.from_bytes(frame[20:22]) & 0x1FFF:
+        return None
+    icmp = _with_checksum(struct.pack("!B7x", _TIME_EXCEEDED) + frame[14 : _payload_at(frame) + 64], 2)
+    ends = socket.inet_aton(reporter) + frame[26:30]
+    ip = struct.pack("!BxH4xBB2x8s", 0x45, 20 + len(icmp), 255, socket.IPPROTO_ICMP, ends)
+    return frame[6:12] + frame[0:6] + frame[12:14] + _with_checksum(ip, 10) + icmp
+
+
+def _payload_at(frame: bytes) -> int:
+    return 14 + 4 * max(5, frame[14] & 15)
+
+
+def _with_checksum(data: bytes, at: int) -> bytes:
+    """RFC 1071's sum of 16-bit words is the remainder of the whole number by 0xFFFF."""
+    whole = int.from_bytes(data[:at] + data[at + 2 :] + bytes(len(data) % 2))
+    return data[:at] + (-whole % 0xFFFF).to_bytes(2) + data[at + 2 :]
 
 
 def probe_reply(frame: bytes, controller: int, queue_s: float, service_s: float, behind_s: float) -> bytes:

@@ -56,7 +56,8 @@ class Steps:
 
     def migrate(self, step: Migrate) -> dict[str, Any]:
         """Fetch the whole view from a controller that was there before."""
-        body = _call_peer(step.source, "GET", None, self._current(step).patience_s)
+        asked = step.model_dump_json(include={"least_bytes"}) if step.least_bytes else None
+        body = _call_peer(step.source, "GET", asked, self._current(step).patience_s)
         state, applications = State.model_validate_json(body), self._controller.applications
         self._controller.view.merge(state.switches)
         if applications is not None:
@@ -103,7 +104,7 @@ class Steps:
             for session in self._sessions():
                 if session.switch not in served and session not in self._leaving:
                     self._leaving[session] = _Farewell(session.answered, session.channel.barrier())
-        body = State(switches=config.domain).model_dump_json(exclude={"applications"})
+        body = State(switches=config.domain).model_dump_json(exclude_defaults=True)
         _each(lambda peer: _call_peer(peer, "POST", body, config.patience_s), config.peers)
         self._has_state = True
         return {"bytes": len(body) * len(config.peers)}
@@ -213,6 +214,8 @@ class Steps:
             next((at.host_port for at in config.domain if at.switch == session.switch), None)
         )
         channel.free_buckets()
+        if self._controller.routing:
+            channel.report_expired_ttl()
         channel.send_to_controllers(packets.marker(version, self._controller.satellite))
         session.master, session.shared = role.result(deadline - time.monotonic()), False
         self._await_marker(lambda: session.marker_version >= version)

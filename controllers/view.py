@@ -11,7 +11,7 @@ from controllers.messages import State, SwitchState
 class View:
     def __init__(self) -> None:
         self._switches: dict[int, SwitchState] = {}
-        self._hosts: dict[str, int] = {}
+        self._hosts: dict[str, tuple[int, int]] = {}  # Switch and port, by address.
         self._graph: nx.DiGraph | None = None
         self._towards: dict[int, dict[int, tuple[int, int]]] = {}
         self._lock = threading.Lock()
@@ -23,7 +23,7 @@ class View:
                 known = self._switches.get(state.switch)
                 if known is None or known.version < state.version:
                     self._switches[state.switch] = state
-                    self._hosts[state.host] = state.switch
+                    self._locate_hosts(state, known)
                     self._graph, self._towards = None, {}
 
     def state(self) -> State:
@@ -33,9 +33,9 @@ class View:
     def route(self, start: int, host: str) -> list[tuple[int, int]]:
         """(switch, output port) along the shortest path to a host; empty if there is none."""
         with self._lock:
-            end = self._hosts.get(host)
-            if end is None:
+            if host not in self._hosts:
                 return []
+            end, last_port = self._hosts[host]
             if end not in self._towards:
                 self._towards[end] = self._next_hops(end)
             towards, hops, at = self._towards[end], [], start
@@ -45,7 +45,20 @@ class View:
                 following, port = towards[at]
                 hops.append((at, port))
                 at = following
-            return [*hops, (end, self._switches[end].host_port)]
+            return [*hops, (end, last_port)]
+
+    def address(self, switch: int) -> str | None:
+        return state.address if (state := self._switches.get(switch)) else None
+
+    def _locate_hosts(self, state: SwitchState, known: SwitchState | None) -> None:
+        self._hosts[state.host] = state.switch, state.host_port
+        for station in state.stations.keys() | (known.stations if known else {}).keys():
+            # Its last satellite may not have said yet that it has left, and never will if it has failed.
+            claims = [one for one in self._switches.values() if station in one.stations]
+            if newest := max(claims, key=lambda one: one.version, default=None):
+                self._hosts[station] = newest.switch, newest.stations[station]
+            else:
+                del self._hosts[station]
 
     def _next_hops(self, end: int) -> dict[int, tuple[int, int]]:
         """(neighbour, port) for each switch that can reach `end`."""

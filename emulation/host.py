@@ -6,9 +6,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
 
@@ -17,6 +18,14 @@ from emulation.sandbox import search_path
 from mgmt_plane.errors import InputError
 from mgmt_plane.scenario.emulation import EmulationSettings
 
+if TYPE_CHECKING:
+    from mgmt_plane.network.snapshot import Constellation
+
+TOOLS = {
+    "ping": "iputils-ping",
+    "iperf3": "iperf3",
+    "traceroute": "traceroute",
+}  # Only measurements need any.
 PROGRAMS = {  # and their Debian packages
     "mnexec": "mininet",
     "ovs-vswitchd": "openvswitch-switch",
@@ -29,11 +38,13 @@ PROGRAMS = {  # and their Debian packages
     "ethtool": "ethtool",
     "unshare": "util-linux",
     "nsenter": "util-linux",
+    "mount": "mount",
     "bash": "bash",
 }
 # Measured, with some room; docs/emulation.md has the method.
 BASE_MB, SATELLITE_MB, CONTROLLER_MB = 500, 22, 25
 MOST_SATELLITES_PER_CORE = 200
+MOST_STATIONS = 500
 MOST_RYU_SWITCHES = 950  # Its event loop uses select, which takes descriptors below 1,024.
 TRY_APPS_WITHIN_S = 60
 
@@ -61,9 +72,9 @@ def examine(settings: EmulationSettings, apps: Sequence[str] = ()) -> list[Findi
     root = os.geteuid() == 0
     findings = [Finding("root", root, "yes" if root else "the emulation needs root: run it with sudo")]
     missing = [program for program in PROGRAMS if not shutil.which(program, path=search_path())]
-    packages = " ".join(dict.fromkeys(PROGRAMS[program] for program in missing))
-    advice = f"cannot find {', '.join(missing)}: run scripts/setup, or `apt-get install {packages}`"
-    findings.append(Finding("programs", not missing, advice if missing else _open_vswitch()))
+    findings.append(
+        Finding("programs", not missing, _advice(missing, PROGRAMS) if missing else _open_vswitch())
+    )
     chosen = _framework(settings)
     advice = (
         f"{settings.framework} is not installed: run scripts/setup, or use --set emulation.framework=auto"
@@ -89,9 +100,50 @@ def check(
     apps: Sequence[str] = (),
 ) -> Host:
     """Raises InputError with the first thing that is wrong."""
-    findings = {
-        finding.subject: finding for finding in _findings(settings, satellites, controllers, built, apps)
-    }
+    return _host(_findings(settings, satellites, controllers, built, apps))
+
+
+def check_scenario(constellation: "Constellation", built: bool = False) -> Host:
+    """As `check`, and for the stations and the measurements too."""
+    return _host(scenario_findings(constellation, built))
+
+
+def scenario_findings(constellation: "Constellation", built: bool = False) -> list[Finding]:
+    scenario, control = constellation.scenario, constellation.scenario.control
+    stations = len(constellation.ground.stations)
+    findings = _findings(
+        scenario.emulation, constellation.satellites, control.bounds[1], built, control.apps, stations
+    )
+    if stations:
+        findings.insert(0, _stations(stations, scenario.ground.attach))
+    return [*findings, _tools({one.tool for one in scenario.measurements})]
+
+
+def _stations(count: int, attach: str) -> Finding:
+    if attach == "any":
+        advice = 'an emulated station has one link, so use "nearest" or "longest"'
+        return Finding("stations", False, f'ground.attach: "any" is for `leoctl rtt`; {advice}')
+    if count > MOST_STATIONS:
+        return Finding(
+            "stations", False, f"ground: {count:,} stations are over the emulation's limit of {MOST_STATIONS}"
+        )
+    return Finding("stations", True, str(count))
+
+
+def _tools(needed: set[str]) -> Finding:
+    missing = [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]
+    return Finding(
+        "tools", needed.isdisjoint(missing), _advice(missing, TOOLS) if missing else ", ".join(TOOLS)
+    )
+
+
+def _advice(missing: Sequence[str], packages: Mapping[str, str]) -> str:
+    wanted = " ".join(dict.fromkeys(packages[program] for program in missing))
+    return f"cannot find {', '.join(missing)}: run scripts/setup, or `apt-get install {wanted}`"
+
+
+def _host(found: Sequence[Finding]) -> Host:
+    findings = {finding.subject: finding for finding in found}
     for finding in findings.values():
         if not finding.ok:
             raise InputError(finding.detail)
@@ -118,23 +170,26 @@ def _findings(
     controllers: int,
     built: bool = False,
     apps: Sequence[str] = (),
+    stations: int = 0,
 ) -> list[Finding]:
     findings = [*examine(settings, apps), room(satellites, controllers, built)]
     if sys.platform == "linux":
-        findings.append(_terminals(satellites, built))
+        findings.append(_terminals(satellites, built, stations=stations))
     if Finding("framework", True, "ryu") in findings and satellites > MOST_RYU_SWITCHES:
         limit = f"a Ryu controller holds at most {MOST_RYU_SWITCHES} switches"
         findings.append(Finding("connections", False, f"{limit}: use --set emulation.framework=os-ken"))
     return findings
 
 
-def _terminals(satellites: int, built: bool, limits: Path = Path("/proc/sys/kernel/pty")) -> Finding:
+def _terminals(
+    satellites: int, built: bool, limits: Path = Path("/proc/sys/kernel/pty"), stations: int = 0
+) -> Finding:
     """Mininet opens one for each switch and each host."""
     try:
         most, used = (int((limits / name).read_text()) for name in ("max", "nr"))
     except (OSError, ValueError):
         return Finding("terminals", True, "the kernel states no limit")
-    needed, free = 2 * satellites, most - used * (not built)
+    needed, free = 2 * satellites + stations + bool(stations), most - used * (not built)
     detail = f"{satellites} satellites need {needed} pseudo-terminals, and {free} are free"
     return Finding(
         "terminals", needed <= free, detail + "; raise kernel.pty.max with sysctl" * (needed > free)

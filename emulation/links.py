@@ -15,6 +15,7 @@ from emulation.namespaces import inside
 from mgmt_plane.errors import InputError, RunError
 
 BACK_ENDS = {"netem": "emulation.netem:NetemLinks", "relay": "emulation.relay:RelayLinks"}
+FULL_FRAME_BYTES = 1514
 PROBE_DELAY_MS = 20
 PROBE_TRIES = 10
 EXPERIMENTAL_ETHERTYPE = 0x88B5  # IEEE 802 keeps it for local use.
@@ -30,11 +31,23 @@ class End:
 Lane = tuple[End, End]
 
 
+@dataclass(frozen=True)
+class Shape:
+    """Of each direction of a lane. Bytes are those of Ethernet frames, without preamble and checksum."""
+
+    bytes_per_s: float | None = None
+    queue_bytes: int = 0  # That may wait for the rate. A frame that does not fit is dropped.
+    loss: float = 0  # The chance for each frame.
+
+
 class Links(Protocol):
     """Made as `Links(lanes)`, which creates an Ethernet device at each end. Lanes start out cut."""
 
     def set_delays(self, delays_ms: Sequence[float | None]) -> None:
         """One way, for each lane; None cuts it. A change neither loses nor reorders packets."""
+
+    def set_shapes(self, shapes: Sequence[Shape], seed: int) -> None:
+        """For each lane. Until then they have no rate and no loss; one that gets a rate keeps one."""
 
     def check(self) -> None:
         """Raise RunError if the back end has broken down."""

@@ -4,6 +4,7 @@ OPENFLOW_PORT = 6653
 PEER_PORT = 6680
 HOST_PORT = 1
 HOST_DEVICE = "host"  # The switch's end of the link to its host.
+GROUND_PORT, GROUND_DEVICE = 2, "ground"  # Shared by all the stations that use the switch.
 BRIDGE = "br0"
 
 # Links are point to point, so one address and one next hop do for all of them, and nobody needs ARP.
@@ -23,6 +24,10 @@ def host_address(satellite: int) -> str:
 
 def satellite_address(satellite: int) -> str:
     return f"10.2.{satellite >> 8}.{satellite & 255}"
+
+
+def station_address(station: int) -> str:
+    return f"10.4.{station >> 8}.{station & 255}"
 
 
 def data_device(neighbour: int) -> str:

@@ -4,9 +4,16 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from emulation import nodes
 from emulation.ovs import environment
 from emulation.sandbox import Sandbox, search_path
 from mgmt_plane.errors import InputError
+
+
+def _with_names(hosts: Path) -> list[str]:
+    """The start of a command that sees this file as /etc/hosts. The mount is private, and ends with it."""
+    script = 'mount --no-mtab --bind "$0" /etc/hosts 2>/dev/null; exec "$@"'
+    return ["unshare", "--mount", "--propagation", "slave", "--", "sh", "-c", script, str(hosts)]
 
 
 def node_command(sandbox: Sandbox, node: str, command: Sequence[str]) -> tuple[list[str], dict[str, str]]:
@@ -14,7 +21,16 @@ def node_command(sandbox: Sandbox, node: str, command: Sequence[str]) -> tuple[l
     namespace = sandbox.namespace(node)
     if not command or not shutil.which(command[0], path=search_path()):
         raise InputError(f"cannot find the command {' '.join(command[:1])}")
-    variables = environment(sandbox.folder / f"s{node[1:]}") | {"PATH": search_path()}
+    found = nodes.find(sandbox.folder, node).name
+    switch = found if found.startswith("g") else f"s{found[1:]}"  # A station has none, and no such folder.
+    variables = environment(sandbox.folder / switch) | {"PATH": search_path()}
     # It finds its switch by a process id, which holds only in the emulation's own process namespace.
     processes = [f"--pid={namespace.with_name('pid')}"] if Path(command[0]).name == "ovs-appctl" else []
-    return ["nsenter", f"--net={namespace}", *processes, "--", *command], variables
+    return [
+        "nsenter",
+        f"--net={namespace}",
+        *processes,
+        "--",
+        *_with_names(sandbox.folder / nodes.HOSTS),
+        *command,
+    ], variables

@@ -11,7 +11,7 @@ from typing import Any
 
 from mgmt_plane.errors import RunError
 
-PROTOCOL = 2  # Raised when a daemon could no longer drive a network that the previous release built.
+PROTOCOL = 3  # Raised when a daemon could no longer drive a network that the previous release built.
 PATIENCE_S = 60.0
 
 

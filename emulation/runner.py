@@ -80,6 +80,7 @@ def emulate(
                 adopt=adopt,
                 most_dilation=dilation,
                 control=planner.scenario.control,
+                seed=planner.seed,
             )
         )
         testbed.waits_for_connections = _waits_for_connections(host.open_vswitch)

@@ -19,6 +19,7 @@ from typing import Any, Self
 
 import psutil
 
+from emulation import nodes
 from mgmt_plane.errors import InputError, RunError
 
 _NAME = re.compile(r"net-[0-9a-f]{8}")
@@ -93,17 +94,11 @@ class Sandbox:
         return []
 
     def namespace(self, node: str) -> Path:
-        """The network namespace of a node such as s3 or h3, as a file that nsenter takes."""
+        """The network namespace of a node such as s3, h3 or a station, as a file that nsenter takes."""
         processes = self.processes()
-        try:
-            nodes = json.loads((self.folder / "nodes.json").read_text())
-            supervisor = processes[1]
-        except (OSError, ValueError, IndexError):
-            raise InputError("the emulated network is not up") from None
-        if node not in nodes:
-            last = len(nodes) // 2 - 1
-            raise InputError(f"there is no node {node}: hosts are h0 to h{last}, and switches s0 to s{last}")
-        return Path(f"/proc/{supervisor.pid}/root/proc/{nodes[node]}/ns/net")
+        if len(processes) < 2:
+            raise InputError(nodes.NOT_UP)
+        return Path(f"/proc/{processes[1].pid}/root/proc/{nodes.find(self.folder, node).pid}/ns/net")
 
     def log_tail(self) -> str:
         with suppress(OSError):

@@ -5,7 +5,6 @@ when it ends, the kernel ends every process inside, and their namespaces and dev
 """
 
 import itertools
-import json
 import resource
 import signal
 import socket
@@ -19,11 +18,13 @@ from pathlib import Path
 
 import numpy as np
 
-from emulation import generator, names, rpc
+from emulation import generator, names, nodes, rpc
+from emulation.meter import Meter
 from emulation.network import Network
+from emulation.shaping import Shapes
 from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Wiring
-from mgmt_plane.results.timings import Requests
+from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, StationLink, StationWiring, Trial, Wiring
+from mgmt_plane.results.timings import Requests, Sample
 
 FIRST_CALL_WITHIN_S = 60
 
@@ -45,17 +46,20 @@ class Supervisor:
         framework: str,
         apps: Sequence[str] = (),
         routing: bool = True,
+        stations: Sequence[str] = (),
     ) -> None:
         self._launcher = rpc.Worker("emulation.launcher", f"the {framework} launcher", framework)
         self._generator = rpc.Worker("emulation.generator", "the load generator")
-        self._network = network = Network(self._folder, satellites, links, back_end)
+        self._network = network = Network(self._folder, satellites, links, back_end, len(stations))
         self._links = list(links)
         self._delays_ms: list[float | None] = [None] * len(links)
         self._generator.call("open", network.host_pids)
         self._launcher.call("load", apps, routing)
-        nodes = {f"s{n}": pid for n, pid in enumerate(network.switch_pids)}
-        nodes |= {f"h{n}": pid for n, pid in enumerate(network.host_pids)}
-        (self._folder / "nodes.json").write_text(json.dumps(nodes))
+        pids = {f"s{n}": pid for n, pid in enumerate(network.switch_pids)}
+        pids |= {f"h{n}": pid for n, pid in enumerate(network.host_pids)}
+        pids |= {f"g{n}": pid for n, pid in enumerate(network.station_pids)}
+        self._meter = Meter({nodes.address(node): pid for node, pid in pids.items()})
+        nodes.write(self._folder, pids, stations)
         self.built = True
 
     def protocol(self) -> int:
@@ -64,7 +68,10 @@ class Supervisor:
     def wiring(self) -> list[Wiring]:
         return [
             Wiring(
-                names.host_address(n), names.HOST_PORT, {near: names.data_port(near) for near in neighbours}
+                names.host_address(n),
+                names.HOST_PORT,
+                {near: names.data_port(near) for near in neighbours},
+                names.satellite_address(n),
             )
             for n, neighbours in enumerate(self._network.neighbours)
         ]
@@ -95,6 +102,25 @@ class Supervisor:
         self._paths.append((changed, path_ms))
         self._forget_paths()
         return 1000 * (changed - started)
+
+    def set_shapes(self, shapes: Shapes, seed: int) -> None:
+        self._network.set_shapes(shapes, seed)
+
+    def station_wiring(self) -> list[StationWiring]:
+        stations = range(len(self._network.station_pids))
+        return [StationWiring(names.station_address(n), names.GROUND_PORT) for n in stations]
+
+    def station_links(self) -> Sequence[StationLink]:
+        return self._network.station_links
+
+    def set_station_links(self, links: Sequence[StationLink]) -> None:
+        self._network.set_station_links(links)
+
+    def measure(self, trials: Sequence[Trial]) -> None:
+        self._meter.measure(trials)
+
+    def samples(self, start: float, end: float) -> list[Sample]:
+        return self._meter.samples(start, end)
 
     def controllers(self) -> dict[int, Endpoint]:
         self._network.check()

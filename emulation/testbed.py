@@ -11,11 +11,14 @@ from typing import Any
 
 from emulation import rpc
 from emulation.sandbox import Sandbox, abandoned
-from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, Wiring
+from emulation.shaping import shapes
+from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, StationLink, StationWiring, Trial, Wiring
 from mgmt_plane.errors import RunError
 from mgmt_plane.garbage_collection import collect_as_usual
 from mgmt_plane.network.snapshot import Constellation, Snapshot
-from mgmt_plane.results.timings import Requests
+from mgmt_plane.results.timings import Requests, Sample
+from mgmt_plane.scenario import Scenario
+from mgmt_plane.scenario.links import LinkSettings
 from mgmt_plane.scenario.placement import ControlSettings
 
 PATIENCE_S = 2.5 * rpc.PATIENCE_S  # Longer than the supervisor's own, so that it can name the culprit.
@@ -35,6 +38,8 @@ class EmulatedTestbed:
         self.most_dilation = 1.0
         self.adopted = False
         self.waits_for_connections = False
+        self.shaped_by: tuple[Scenario, int] | None = None  # The links' settings, and the seed of their loss.
+        self._shaped_for: float | None = None  # A dilation.
         self.delay_change_ms = 0.0  # How long the latest change of all link delays took.
         with socket.socket(socket.AF_UNIX) as supervisor:
             while supervisor.connect_ex(str(sandbox.folder / "supervisor.sock")):
@@ -47,12 +52,30 @@ class EmulatedTestbed:
         return list(self.call("wiring"))
 
     def set_links(self, snapshot: Snapshot, dilation: float) -> None:
+        if self.shaped_by and dilation != self._shaped_for:
+            self.call("set_shapes", shapes(self.shaped_by[0], dilation), self.shaped_by[1])
+            self._shaped_for = dilation
         delays_ms = (dilation * snapshot.link_delay_ms).tolist()
         up_ms = dict(zip(map(tuple, snapshot.links.tolist()), delays_ms, strict=True))
         paths, most = snapshot.paths, max(dilation, self.most_dilation)
         self.delay_change_ms = self.call(
             "set_links", up_ms, paths.towards, dilation * paths.delay_ms, set(snapshot.down), most
         )
+
+    def station_wiring(self) -> Sequence[StationWiring]:
+        return list(self.call("station_wiring"))
+
+    def station_links(self) -> Sequence[StationLink]:
+        return list(self.call("station_links"))
+
+    def set_station_links(self, links: Sequence[StationLink]) -> None:
+        self.call("set_station_links", list(links))
+
+    def measure(self, trials: Sequence[Trial]) -> None:
+        self.call("measure", list(trials))
+
+    def samples(self, start: float, end: float) -> Sequence[Sample]:
+        return list(self.call("samples", start, end))
 
     def controllers(self) -> dict[int, Endpoint]:
         return dict(self.call("controllers"))
@@ -111,10 +134,13 @@ def emulated(
     adopt: bool = False,
     most_dilation: float = 1,
     control: ControlSettings | None = None,
+    bare: bool = False,
+    seed: int = 0,
 ) -> Iterator[EmulatedTestbed]:
     """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left.
 
     `framework` and `links` are as `emulation.host.check` resolved them. `control` names users' applications.
+    A `bare` network leaves out the scenario's ground stations, and its links' rates and loss.
     """
     collect_as_usual()
     testbed = _clear_abandoned(run.resolve() if run and adopt else None)
@@ -123,10 +149,19 @@ def emulated(
         if testbed is None:
             testbed = EmulatedTestbed(sandbox)
             pairs = [tuple(link) for link in constellation.links.tolist()]
-            software = framework, *((control.apps, control.routing) if control else ())
+            software = framework, *((control.apps, control.routing) if control else ((), True))
+            stations = [] if bare else [one.name for one in constellation.ground.stations]
             testbed.call(
-                "build", constellation.satellites, pairs, links, *software, patience_s=BUILD_WITHIN_S
+                "build",
+                constellation.satellites,
+                pairs,
+                links,
+                *software,
+                stations,
+                patience_s=BUILD_WITHIN_S,
             )
+        if not bare and constellation.scenario.links != LinkSettings():
+            testbed.shaped_by = constellation.scenario, seed
         yield with_timeouts_for(most_dilation, testbed)
     finally:
         sandbox.remove()

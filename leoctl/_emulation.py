@@ -18,7 +18,7 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from emulation import names
+from emulation import nodes
 from emulation.node_command import node_command
 from emulation.sandbox import Sandbox
 from leoctl._arguments import Location, Overrides, Source, optional_path, with_apps
@@ -148,9 +148,8 @@ class Emulation(Operator):
         return open_run(self.out)
 
     def address(self, node: str) -> str:
-        """The IPv4 address of a host such as h3, or a satellite such as s3."""
-        self._network().namespace(node)
-        return (names.host_address if node.startswith("h") else names.satellite_address)(int(node[1:]))
+        """The IPv4 address of a host such as h3, a satellite such as s3, or a ground station."""
+        return nodes.address(nodes.find(self._network().folder, node).name)
 
     def run(self, node: str, argv: Command, **options: Any) -> "subprocess.CompletedProcess[str]":
         """Runs a command in a node, without a shell, and waits. The options are those of `subprocess.run`."""

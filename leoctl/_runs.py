@@ -92,20 +92,14 @@ def play(
 ) -> bool:
     """False if the run was stopped early. The other hooks are those of `emulation.runner.emulate`."""
     from emulation import runner
-    from emulation.host import check
+    from emulation.host import check_scenario
     from mgmt_plane.daemon.inbox import Inbox
 
     scenario, satellites = request.scenario, request.constellation.satellites
     if request.finished >= scenario.time.slots:
         log.info("Every slot of this run is already played")
         return True
-    if scenario.ground.has_stations:
-        log.warning(
-            "the emulation has no ground stations, and leaves them out; `leoctl rtt` predicts their paths"
-        )
-    host = check(
-        scenario.emulation, satellites, scenario.control.bounds[1], request.resume, scenario.control.apps
-    )
+    host = check_scenario(request.constellation, request.resume)
     planner, inbox, started = request.planner(), inbox or Inbox(), time.monotonic()
 
     def ready(adopted: bool) -> None:
@@ -128,6 +122,10 @@ def play(
         log.info(
             f"Emulating {satellites} satellites ({host.framework}, {host.links} links) into {request.out}"
         )
+        if (scale := scenario.emulation.load_scale) != 1 and scenario.links.has_rates:
+            log.info(
+                f"Link rates follow emulation.load_scale: on the wire they are {scale:g} times those set"
+            )
         return runner.emulate(
             planner, folder, host, adopt=request.resume, inbox=inbox, on_ready=ready, **hooks
         )

@@ -81,7 +81,7 @@ class Rig:
 def rigged(constellation: Constellation, host: Host, control: ControlSettings | None = None) -> Iterator[Rig]:
     """`control` names users' applications."""
     network = emulated(
-        constellation, host.framework, host.links, most_dilation=MOST_DILATION, control=control
+        constellation, host.framework, host.links, most_dilation=MOST_DILATION, control=control, bare=True
     )
     with network as testbed, closing(Fleet(testbed)) as fleet:
         yield Rig(testbed, fleet)

@@ -11,6 +11,7 @@ from functools import partial
 CONTROLLER, TABLE = 0xFFFF_FFFD, 0xFFFF_FFF9
 EQUAL, MASTER, SLAVE = 1, 2, 3
 ERROR, EXPERIMENTER, PACKET_IN, PACKET_OUT, FLOW_MOD, STATS, BARRIER, ROLE = 1, 4, 10, 13, 14, 18, 20, 24
+SET_ASYNC = 28
 IS_SLAVE, STALE = (1, 10), (11, 0)
 ADD, DELETE, DELETE_STRICT = 0, 3, 4
 # OXM headers, without their lengths.
@@ -78,7 +79,7 @@ class Switch:
                 )
             elif kind == EXPERIMENTER:
                 peer.id = int.from_bytes(body[-2:])
-            else:
+            elif kind != SET_ASYNC:  # This switch drops an expired packet without a word.
                 assert kind == BARRIER, kind
                 _send(peer, BARRIER + 1, xid, b"")
 

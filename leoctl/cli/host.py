@@ -21,8 +21,7 @@ def doctor(scenario: ScenarioArgument = None, overrides: Overrides = None, as_js
     from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
 
     settings = load_scenario(scenario or DEFAULT_SCENARIO, overrides or [])
-    satellites, control = Constellation(settings).satellites, settings.control
-    findings = host._findings(settings.emulation, satellites, control.bounds[1], apps=control.apps)
+    findings = host.scenario_findings(Constellation(settings))
     ready = all(finding.ok for finding in findings)
     if as_json:
         show_json({"ready": ready, "findings": findings})
@@ -58,12 +57,12 @@ def clean(as_json: Json = False) -> None:
 @commands.command("exec", context_settings={"allow_interspersed_args": False})
 def exec_in_node(
     node: Annotated[
-        str, typer.Argument(metavar="NODE", help="A host such as h3, or a satellite such as s3.")
+        str, typer.Argument(metavar="NODE", help="A host such as h3, a satellite such as s3, or a station.")
     ],
     command: Annotated[list[str], typer.Argument(metavar="COMMAND...")],
     run: Annotated[Path | None, typer.Option(metavar="DIR", help="Which run, if several are going.")] = None,
 ) -> None:
-    """Run a command in a node of the running emulation: ping, tcpdump, ovs-ofctl."""
+    """Run a command in a node of the running emulation: ping, traceroute, iperf3, tcpdump, ovs-ofctl."""
     _need_root("exec")
     from emulation.node_command import node_command
     from emulation.sandbox import Sandbox

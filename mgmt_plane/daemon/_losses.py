@@ -10,6 +10,7 @@ from mgmt_plane.planning.checkpoint import Outage
 from mgmt_plane.results.timings import Requests
 
 UNKNOWN = "unknown"
+LINK_LOSS = "link_loss"  # On links that lose packets, what remains when no other cause fits.
 # Where several may have cost a request, the first is named.
 CAUSES = ("no_controller", "controller_died", "connection_lost", "queue_full", "daemon_down")
 TESTBED_CAUSES = ("not_sent", "link_full")  # Counted, but not by switch.
@@ -28,11 +29,15 @@ def mended(outages: list[Outage], unassigned: Collection[int]) -> list[Outage]:
     return kept
 
 
-def causes(requests: Requests, outages: list[Outage], on_the_way_s: float) -> dict[int, str]:
+def causes(
+    requests: Requests, outages: list[Outage], on_the_way_s: float, lossy: bool = False
+) -> dict[int, str]:
     """By the index of each lost request. One sent up to `on_the_way_s` before an outage can meet it."""
     lost = np.flatnonzero(requests.controller < 0)
     sent = requests.sent_at[lost] - time.time() + time.monotonic()
-    otherwise = next((cause for cause in TESTBED_CAUSES if cause in requests.dropped), UNKNOWN)
+    otherwise = next(
+        (cause for cause in TESTBED_CAUSES if cause in requests.dropped), LINK_LOSS if lossy else UNKNOWN
+    )
     found = dict.fromkeys(lost.tolist(), otherwise)
     for outage in sorted(outages, key=lambda one: CAUSES.index(one.cause), reverse=True):
         since = outage.since - on_the_way_s * (outage.cause != "no_controller")

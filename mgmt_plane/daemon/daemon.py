@@ -117,12 +117,13 @@ class Daemon:
     def _begin(self, proposal: Proposal, planned: float | None) -> None:
         slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
         # With no load on the links there is no need to dilate them, and the push is over that much sooner.
-        idle = slot not in recorder.starts
+        # That would raise their rate as well, beyond what the machine can carry of a migration's state.
+        idle, sends_state = slot not in recorder.starts, pace.scenario.links.send_state
         late_ms = 0.0 if planned is None else 1000 * max(0.0, time.monotonic() - planned) / pace.dilation
         resumed = slot in recorder.open
         recorder.allow_for(proposal.problem.snapshot)
         with suppress(PushError):  # The reconciler tries again.
-            self._reconciler.apply(proposal, 1 if idle else pace.dilation)
+            self._reconciler.apply(proposal, 1 if idle and not sends_state else pace.dilation)
         if not resumed:
             phases, attempts = self._reconciler.pusher.latest
             recorder.open[slot] = replace(
@@ -154,6 +155,10 @@ class Daemon:
             load = self._pace.load(self._planner.constellation.snapshot(slot), self._planner.seed, 0)
             self._recorder.starts[slot] = start = max(planned, time.monotonic() + LOAD_LEAD_S)
             self._save()
+            if measuring := self._recorder.measuring:
+                current = self._reconciler.current
+                outset = current.outset if current.outset.slot == slot else self._planner.after(current)
+                measuring.schedule(self._planner.pose(outset).snapshot, start)
             self._testbed.play(replace(load, start=start))
 
     def _decide_next(self, most_s: float = float("inf")) -> Proposal:

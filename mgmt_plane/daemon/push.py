@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from mgmt_plane.daemon import _stations
+from mgmt_plane.daemon._carriage import Carriage
 from mgmt_plane.daemon._rerouting import Entry, plan_changes
 from mgmt_plane.daemon._shares import buckets, helped, servers
 from mgmt_plane.daemon.fleet import Fleet
@@ -45,6 +47,7 @@ class _Push:
     decision: Decision
     dilation: float
     settings: dict[str, Any]  # For every controller.
+    carriage: Carriage
     spent_ms: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
@@ -52,7 +55,8 @@ class _Push:
         # Open vSwitch gives a connection one second, then two, then four, with pauses as long between.
         delay_ms = self.snapshot.paths.delay_ms
         round_trip_s = 2 * self.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
-        return 4 + self.snapshot.satellites / 36 + 20 * round_trip_s * (round_trip_s > 0.4)
+        repeats_s = self.carriage.repeats_s * self.dilation
+        return 4 + self.snapshot.satellites / 36 + 20 * round_trip_s * (round_trip_s > 0.4) + repeats_s
 
     @contextmanager
     def timing(self, **phases: bool) -> Iterator[None]:
@@ -72,12 +76,16 @@ class Pusher:
     """`reserve` is told each version before it is used, so that it can be stored."""
 
     def __init__(
-        self, fleet: Fleet, version: int = 0, reserve: Callable[[int], None] = lambda _: None
+        self,
+        fleet: Fleet,
+        version: int = 0,
+        reserve: Callable[[int], None] = lambda _: None,
+        carriage: Carriage | None = None,
     ) -> None:
         self.fleet, self.version = fleet, version
         self.latest = Phases(), Attempts(0, succeeded=False)  # How the latest push went.
         self.handed_over = 0.0  # When the latest push had given every switch to its controllers.
-        self._reserve = reserve
+        self._reserve, self._carriage = reserve, carriage or Carriage()
         self._wiring = fleet.testbed.wiring()
 
     def push(
@@ -100,7 +108,7 @@ class Pusher:
             "flow_idle_s": min(LONGEST_IDLE_S, round(FLOW_IDLE_S * flow_dilation)),
             "request_idle_s": min(LONGEST_IDLE_S, math.ceil(REQUEST_IDLE_S * flow_dilation)),
         }
-        push = _Push(snapshot, decision, dilation, settings)
+        push = _Push(snapshot, decision, dilation, settings, self._carriage)
         for attempt in range(1, ATTEMPTS + 1):
             try:
                 self._attempt(push)
@@ -159,7 +167,8 @@ class Pusher:
         self.version = 1 + max([self.version, *(stats.version for stats in fleet.stats.values())])
         self._reserve(self.version)
         settings = push.settings | {"patience_s": push.patience_s}
-        configs = self._configs(snapshot, decision)
+        stations = _stations.places(fleet.testbed, snapshot)
+        configs = self._configs(snapshot, decision, stations)
         self._step(push, "config", {site: settings | config for site, config in configs.items()}, "PUT")
         self._hand_over(push, kept)
         self.handed_over = time.monotonic()
@@ -176,9 +185,10 @@ class Pusher:
                 raise ControllerError(f"switch {min(missing)} does not have controller {site} as its master")
             entries += [Entry(*entry) for entry in answer.get("entries", ())]
         if entries:
-            changes = plan_changes(entries, snapshot, self._wiring)
+            changes = plan_changes(entries, snapshot, self._wiring, stations)
             self._reroute(push, add=changes.prepare)
             self._reroute(push, add=changes.divert, delete=changes.delete)
+        _stations.switch_over(fleet.testbed, snapshot)
         fleet.refresh()
         self.tidy(decision)
 
@@ -214,6 +224,8 @@ class Pusher:
         self, push: _Push, name: str, bodies: Mapping[int, dict[str, Any]], method: str = "POST"
     ) -> dict[int, Any]:
         timeout_s = 2 * push.patience_s + 2
+        if name == "migrate":  # The controller itself gives up on a peer that falls silent.
+            timeout_s += push.carriage.longest_transfer_s * push.dilation
 
         def call(client: Northbound) -> Any:
             return client.call(method, name, {"version": self.version, **bodies[client.satellite]}, timeout_s)
@@ -242,7 +254,9 @@ class Pusher:
             raise ControllerError(f"controller {min(missing)} did not start")
         return kept
 
-    def _configs(self, snapshot: Snapshot, decision: Decision) -> dict[int, dict[str, Any]]:
+    def _configs(
+        self, snapshot: Snapshot, decision: Decision, stations: Mapping[str, _stations.Place]
+    ) -> dict[int, dict[str, Any]]:
         """Each controller is told of its own domain alone. It learns the rest from its peers."""
         links: list[list[dict[str, float]]] = [[] for _ in self._wiring]
         for (one, other), delay_ms in zip(
@@ -252,6 +266,9 @@ class Pusher:
                 links[near].append(
                     {"neighbour": far, "port": self._wiring[near].ports[far], "delay_ms": delay_ms}
                 )
+        below: dict[int, dict[str, int]] = defaultdict(dict)
+        for address, place in stations.items():
+            below[place.switch][address] = place.port
         configs, shares = {}, buckets(decision)
         for site in self.fleet.clients:
             in_reach = np.isfinite(snapshot.paths.delay_ms[site])
@@ -264,6 +281,8 @@ class Pusher:
                         "host": self._wiring[switch].host,
                         "host_port": self._wiring[switch].host_port,
                         "links": links[switch],
+                        "stations": below[switch],
+                        "address": self._wiring[switch].address,
                     }
                     for switch in decision.domain(site)
                 ],
@@ -289,7 +308,8 @@ class Pusher:
                 (delay_ms[old], old) for old in stats if stats[old].has_state and np.isfinite(delay_ms[old])
             ]
             if older and not stats[site].has_state:
-                sources[site] = {"source": self.fleet.clients[min(older)[1]].endpoint.peer}
+                source = self.fleet.clients[min(older)[1]].endpoint.peer
+                sources[site] = {"source": source, "least_bytes": self._carriage.state_bytes}
         return sources
 
     def _connect(self, before: Mapping[int, frozenset[int]], after: Mapping[int, Collection[int]]) -> None:

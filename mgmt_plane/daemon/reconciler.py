@@ -9,7 +9,8 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from mgmt_plane.daemon import _losses, journal, replanning
+from mgmt_plane.daemon import _losses, _stations, journal, replanning
+from mgmt_plane.daemon._carriage import Carriage
 from mgmt_plane.daemon.actions import Action, Outcome, Replace
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
@@ -42,7 +43,7 @@ class Reconciler:
         on_in_force: Callable[[Proposal, float], None] = lambda proposal, since: None,
     ) -> None:
         self._planner, self._fleet, self._folder, self._pace = planner, fleet, folder, pace
-        self.pusher = Pusher(fleet, reserve=lambda _: save())
+        self.pusher = Pusher(fleet, reserve=lambda _: save(), carriage=Carriage.of(pace.scenario))
         self.current = first
         self._on_in_force = on_in_force
         self.totals = Totals()
@@ -51,6 +52,7 @@ class Reconciler:
         self._dilation = 1.0  # Of the links, now.
         self._failures = 0
         self._pushed = 0.0
+        self._hearing_two = False  # A station may still hear the satellite that it has left.
         self._lingering: dict[
             tuple[int, int], float
         ] = {}  # Links that the orbits end, and their delays in ms.
@@ -73,6 +75,7 @@ class Reconciler:
     def dilate(self, dilation: float) -> None:
         self._dilation = dilation
         self._fleet.testbed.set_links(self._links(), dilation)
+        _stations.aim(self._fleet.testbed, self.current.problem.snapshot, dilation)
 
     def act(self, action: Action) -> Outcome:
         """Raises InputError for a refusal, which changes nothing, and PushError if only the push failed."""
@@ -113,8 +116,11 @@ class Reconciler:
             else:
                 self.tidy = self.tidy or self.pusher.tidy(before.decision)
                 self._fleet.outages = _losses.mended(self._fleet.outages, before.decision.domain(UNASSIGNED))
-                if self._lingering and since > self._pushed + LINGER_S * self._dilation:
+                if since > self._pushed + LINGER_S * self._dilation:
                     self.cut_ended_links()
+                    if self._hearing_two:
+                        _stations.let_go(self._fleet.testbed)
+                        self._hearing_two = False
 
     def cut_ended_links(self) -> None:
         if self._lingering:
@@ -194,6 +200,7 @@ class Reconciler:
                 raise RunError(f"giving up: {error}") from None
             raise
         self._failures, self._pushed = 0, time.monotonic()
+        self._hearing_two = bool(problem.snapshot.uplinks.satellites)
         self._on_in_force(self.current, self.pusher.handed_over)
         log.info(
             "pushed", extra={"slot": problem.snapshot.slot, "version": self.pusher.version, **asdict(phases)}

@@ -8,13 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from mgmt_plane.daemon import _losses
+from mgmt_plane.daemon._carriage import LOSS_PATIENCE_S
 from mgmt_plane.daemon._expectation import Epoch, expect
+from mgmt_plane.daemon._measuring import Measuring
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.daemon.testbed import Progress
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.planning.checkpoint import OpenSlot
 from mgmt_plane.planning.planner import Planner, Proposal, describe
+from mgmt_plane.results import samples
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.measurement import FULL_CSV_HEADER, HOST_BOUND, csv_rows, measure
 from mgmt_plane.results.reading import open_run
@@ -42,7 +45,12 @@ class Recorder:
         self.busy_until: dict[int, float] = {}
         self._epochs: list[Epoch] = []
         self._counted: Counter[str] = Counter()
-        self._columns = self._drop_unrecorded_requests()
+        self._columns = self._drop_unrecorded("requests.csv", FULL_CSV_HEADER)
+        self._lossy = pace.scenario.links.loss_percent > 0
+        self.measuring: Measuring | None = None
+        if pace.scenario.measurements:
+            self.measuring = Measuring(planner.constellation, fleet.testbed, pace)
+            self._drop_unrecorded(samples.FILE_NAME, samples.CSV_HEADER)
         if self.finished:  # A daemon may have been killed between recording a slot and forgetting it.
             fleet.testbed.forget(self.finished - 1)
 
@@ -79,6 +87,8 @@ class Recorder:
         progress = self._fleet.testbed.progress(slot) if now >= end else None
         if progress is None or progress.unsent:
             return False
+        if self.measuring and now < min(end + self.measuring.patience_s, self._stopped + SLACK_S):
+            return False
         if not (progress.unanswered or progress.in_transit):
             return now >= end + self.transit_s  # Leaves time for a second answer to show.
         # Nothing is lost while it may be on its way to a queue, in one, or on its way back.
@@ -90,15 +100,18 @@ class Recorder:
         if progress != self._progress:  # A flow may have been between two queues.
             self._progress, self._quiet_since = progress, None
         self._quiet_since = self._quiet_since or now
+        if self._lossy and progress.unanswered and now < self._stopped:  # TCP may be repeating it.
+            grace_s += LOSS_PATIENCE_S * self._pace.dilation
         return now >= self._quiet_since + grace_s
 
     def _write(self, slot: int) -> SlotRecord:
         entry, pace, fleet = self.open[slot], self._pace, self._fleet
         requests, start, end = fleet.testbed.collect(slot), self.starts[slot], self.end(slot)
-        causes = _losses.causes(requests, fleet.outages, 2 * self.transit_s + SLACK_S)
+        causes = _losses.causes(requests, fleet.outages, 2 * self.transit_s + SLACK_S, self._lossy)
+        shaped = self._lossy or pace.scenario.links.rate_mbit_per_s is not None
         counts, self._counted = fleet.counts - self._counted, fleet.counts.copy()
         measured = replace(
-            measure(requests, pace.dilation, round(max(0.0, end - start) / pace.dilation, 6), causes),
+            measure(requests, pace.dilation, round(max(0.0, end - start) / pace.dilation, 6), causes, shaped),
             phases=entry.phases,
             attempts=entry.attempts,
             late_ms=entry.late_ms,
@@ -111,6 +124,10 @@ class Recorder:
         epochs = [Epoch(-np.inf, proposal.problem, proposal.decision), *self._epochs]
         expected, self.busy_until = expect(pace, load, end, epochs, self.busy_until)
         warnings = [*entry.warnings, *proposal.warnings, *self._warnings(measured)]
+        if self.measuring:
+            rows, silent = self.measuring.collect(proposal.problem.snapshot, start, end)
+            self._folder.append(samples.FILE_NAME, rows, durable=True)
+            warnings += silent
         record = replace(
             describe(proposal),
             predicted=pace.predict(proposal.problem, proposal.decision),
@@ -136,12 +153,12 @@ class Recorder:
         if measured.app_errors:
             yield APP_FAILED + self._fleet.last_app_error
 
-    def _drop_unrecorded_requests(self) -> int:
+    def _drop_unrecorded(self, name: str, new_header: str) -> int:
         """A slot's rows are written before its record, so a crash can leave rows without one.
 
         Returns how many columns the file has.
         """
-        path, size, header = self._folder.path / "requests.csv", 0, FULL_CSV_HEADER.encode()
+        path, size, header = self._folder.path / name, 0, new_header.encode()
         if path.exists():
             with path.open("r+b") as file:
                 for line in file:
@@ -151,5 +168,5 @@ class Recorder:
                     size, header = size + len(line), header if size else line
                 file.truncate(size)
         if not size:
-            self._folder.append("requests.csv", FULL_CSV_HEADER)
+            self._folder.append(name, new_header)
         return header.count(b",") + 1

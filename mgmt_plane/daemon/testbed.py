@@ -5,10 +5,10 @@ Instants are `time.monotonic()` readings, and durations are real ones, before an
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.results.timings import Requests
+from mgmt_plane.results.timings import Requests, Sample
 
 if TYPE_CHECKING:  # The emulation's own processes import this module, and need no orbits.
     from mgmt_plane.network.snapshot import Snapshot
@@ -21,6 +21,37 @@ class Wiring:
     host: str
     host_port: int
     ports: dict[int, int]  # by neighbour
+    address: str | None = None  # The satellite's own. Without it, traceroute gets no answer from there.
+
+
+@dataclass(frozen=True)
+class StationWiring:
+    address: str
+    port: int  # On whichever switch it uses.
+
+
+@dataclass(frozen=True)
+class StationLink:
+    """The default is no link."""
+
+    sends_to: int | None = None
+    hears: frozenset[int] = frozenset()
+    delay_ms: float | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One slot of a measurement, between two addresses."""
+
+    number: int
+    tool: str  # "ping" or "iperf3"
+    source: str
+    destination: str
+    start: float
+    end: float
+    interval_s: float
+    patience_s: float  # How long after the end an answer still counts.
+    udp_bit_per_s: float = 0  # For TCP, none.
 
 
 @dataclass(frozen=True)
@@ -80,3 +111,26 @@ class Testbed(Protocol):
     def collect(self, slot: int) -> Requests: ...
 
     def forget(self, slot: int) -> None: ...
+
+
+@runtime_checkable
+class GroundTestbed(Protocol):
+    """What a testbed also needs for a scenario with ground stations. Lists are in the stations' order."""
+
+    def station_wiring(self) -> Sequence[StationWiring]: ...
+
+    def station_links(self) -> Sequence[StationLink]:
+        """As they were last set."""
+
+    def set_station_links(self, links: Sequence[StationLink]) -> None: ...
+
+
+@runtime_checkable
+class MeasuringTestbed(Protocol):
+    """What it also needs for a scenario with measurements."""
+
+    def measure(self, trials: Sequence[Trial]) -> None:
+        """A trial that starts where another of its number ends continues that one without a break."""
+
+    def samples(self, start: float, end: float) -> Sequence[Sample]:
+        """Those from before `start` may be forgotten."""

@@ -79,11 +79,12 @@ def _without_later_defaults(settings: Any, changed: Any) -> Any:
         return list(map(_without_later_defaults, settings, changed))
     if not isinstance(settings, dict):
         return settings
-    return {
+    kept = {
         key: _without_later_defaults(value, changed.get(key, {}))
         for key, value in settings.items()
         if key in _FIRST_KEYS or key in changed
     }
+    return {key: value for key, value in kept.items() if value != {}}  # A new section may have an old word.
 
 
 def _digest(path: Path) -> str:

@@ -12,7 +12,6 @@ from mgmt_plane.network.faults import check_element
 from mgmt_plane.network.layout import NoConstellation
 from mgmt_plane.network.shells import LeftOut, Shell
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.network.stations import load_stations
 from mgmt_plane.network.users import REGION_DEG
 from mgmt_plane.network.warnings import sample_slots
 from mgmt_plane.scenario import Scenario
@@ -74,6 +73,7 @@ def check_fits(constellation: Constellation) -> None:
     except (ValueError, InputError) as error:
         raise InputError(f"{constellation.scenario.name}: {error}") from None
     check_events(constellation)
+    _ = constellation.measured_ends  # Refuses an unknown name.
 
 
 def check_events(constellation: Constellation) -> None:
@@ -117,7 +117,7 @@ def describe(constellation: Constellation) -> Description:
         names=constellation.names,
         left_out=layout.left_out,
         warnings=constellation.warnings,
-        stations=load_stations(scenario.ground),
+        stations=constellation.ground.stations,
     )
 
 

@@ -1,18 +1,21 @@
 """One slot's network and traffic, taken at the slot's start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from mgmt_plane.arrays import Bools, Floats, Ints
+from mgmt_plane.errors import InputError
 from mgmt_plane.network.layout import lay_out
 from mgmt_plane.network.link_flows import LinkFlows, link_flows
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
 from mgmt_plane.network.sky import Sky
+from mgmt_plane.network.stations import load_stations
 from mgmt_plane.network.trace import Trace
 from mgmt_plane.network.traffic import load_users, offered_per_s, share_out
+from mgmt_plane.network.uplinks import Ground, Terminal, Uplinks, find_terminal
 from mgmt_plane.network.warnings import constellation_warnings
 from mgmt_plane.scenario import Scenario
 
@@ -29,6 +32,9 @@ class Snapshot:
     requests: Floats  # (N,): per satellite, over the whole slot
     offered: float  # Includes the requests of regions that no satellite covers.
     down: frozenset[int] = frozenset()  # Failed satellites: they have no links and no requests.
+    uplinks: Uplinks = field(
+        default_factory=Uplinks
+    )  # They depend on earlier slots, so the planner adds them.
 
     @property
     def satellites(self) -> int:
@@ -59,6 +65,27 @@ class Constellation:
     def warnings(self) -> list[str]:
         """What the user should know before a run."""
         return constellation_warnings(self.scenario, self.layout, self.sky)
+
+    @cached_property
+    def ground(self) -> Ground:
+        return Ground(self.scenario, load_stations(self.scenario.ground))
+
+    @cached_property
+    def measured_ends(self) -> list[tuple[Terminal, Terminal]]:
+        """The source and the destination of each of the scenario's measurements."""
+        ends = []
+        for number, one in enumerate(self.scenario.measurements):
+            try:
+                source, destination = (
+                    find_terminal(self.ground.stations, self.satellites, name)
+                    for name in (one.source, one.destination)
+                )
+                if source == destination:
+                    raise InputError("the source and the destination are the same")
+            except InputError as error:
+                raise InputError(f"{self.scenario.name}: measurements.{number}: {error}") from None
+            ends.append((source, destination))
+        return ends
 
     def positions_km(self, time: datetime) -> Floats:
         """Earth-fixed, shape (N, 3), at any time. Far cheaper than a snapshot."""

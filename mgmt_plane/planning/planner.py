@@ -40,6 +40,7 @@ class Outset:
     previous: Decision | None = None
     backlog: dict[int, float] = field(default_factory=dict)  # Requests, by satellite.
     correction: dict[int, float] = field(default_factory=dict)  # Requests that the forecast is seen to miss.
+    uplinks: tuple[int, ...] = ()  # The satellite that each ground station had in the previous slot.
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,11 @@ class Planner:
     def after(self, proposal: Proposal) -> Outset:
         backlog = next_backlog(proposal.problem, proposal.decision)
         waiting = {int(site): float(backlog[site]) for site in np.flatnonzero(backlog)}
-        outset = proposal.outset
+        outset, uplinks = proposal.outset, proposal.problem.snapshot.uplinks.satellites
         return self._with_events(
-            replace(outset, slot=outset.slot + 1, previous=proposal.decision, backlog=waiting)
+            replace(
+                outset, slot=outset.slot + 1, previous=proposal.decision, backlog=waiting, uplinks=uplinks
+            )
         )
 
     def pose(self, outset: Outset) -> Problem:
@@ -88,6 +91,9 @@ class Planner:
             requests[list(outset.correction)] += list(outset.correction.values())
             snapshot = replace(snapshot, requests=np.maximum(requests, 0))
         snapshot = policy.faults.degrade(snapshot)
+        if (ground := self.constellation.ground).stations:
+            sights = ground.sights(snapshot.positions_km, snapshot.down)
+            snapshot = replace(snapshot, uplinks=ground.attach(*sights, outset.uplinks))
         backlog = np.zeros(snapshot.satellites)
         backlog[list(outset.backlog)] = list(outset.backlog.values())
         if policy.controllers is not None:
@@ -110,12 +116,15 @@ class Planner:
             warnings.append(f"{error}; the last good decision stays in force")
             decision = solve_feasibly(_Unchanged(), problem)
         solve_ms = 1000 * (time.perf_counter() - started)
-        return Proposal(outset, problem, decision, solve_ms, (*warnings, *_shortfalls(problem, decision)))
+        return Proposal(outset, problem, decision, solve_ms, (*warnings, *self._warnings(problem, decision)))
 
     def adopt(self, outset: Outset, decision: Decision, solve_ms: float = 0.0) -> Proposal:
         """A proposal for a decision that was made elsewhere."""
         problem = self.pose(outset)
-        return Proposal(outset, problem, decision, solve_ms, tuple(_shortfalls(problem, decision)))
+        return Proposal(outset, problem, decision, solve_ms, self._warnings(problem, decision))
+
+    def _warnings(self, problem: Problem, decision: Decision) -> tuple[str, ...]:
+        return *_shortfalls(problem, decision), *self.constellation.ground.warnings(problem.snapshot.uplinks)
 
     def _with_events(self, outset: Outset) -> Outset:
         faults = outset.policy.faults
@@ -185,4 +194,5 @@ def describe(proposal: Proposal) -> SlotRecord:
         warnings=proposal.warnings,
         shares=decision.shares,
         floor=floor,
+        uplinks=snapshot.uplinks.satellites,
     )

@@ -25,6 +25,7 @@ OWN_FILES = (
     "slots.jsonl",
     "requests.csv",
     "flows.csv",
+    "ping-iperf3.csv",
     "actions.jsonl",
     "log.jsonl",
     "state.json",
@@ -87,7 +88,7 @@ class RunFolder:
         """Continue a run. A line that a crash cut short is dropped."""
         run = open_run(path)
         folder = cls(path)
-        for name in ("slots.jsonl", "requests.csv", "actions.jsonl", "log.jsonl"):
+        for name in ("slots.jsonl", "requests.csv", "ping-iperf3.csv", "actions.jsonl", "log.jsonl"):
             with folder._writing(name), suppress(FileNotFoundError), (path / name).open("r+b") as file:
                 last = b"".join(deque(file, maxlen=1))
                 if not is_whole(last):

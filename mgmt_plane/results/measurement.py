@@ -22,15 +22,26 @@ HOST_BOUND = (
 
 
 def measure(
-    requests: Requests, dilation: float, seconds: float, causes: Mapping[int, str] | None = None
+    requests: Requests,
+    dilation: float,
+    seconds: float,
+    causes: Mapping[int, str] | None = None,
+    shaped: bool = False,
 ) -> Measured:
-    """`causes` says why each lost request was lost, by its index."""
+    """`causes` says why each lost request was lost, by its index.
+
+    On `shaped` links the overhead includes their queues and TCP's repeats, which are not the host's doing.
+    The host is then judged by the quickest quarter of the requests.
+    """
     answered = requests.controller >= 0
 
     def over_answered(real_ms: Floats | None) -> Spread | None:
         return None if real_ms is None else spread(real_ms[answered] / dilation)
 
-    response_ms, added_ms = over_answered(requests.response_ms), over_answered(requests.added_ms)
+    added_ms = requests.added_ms
+    if shaped and (over := added_ms[answered & np.isfinite(added_ms)]).size:
+        added_ms = np.minimum(added_ms, np.percentile(over, 25))
+    response_ms, added = over_answered(requests.response_ms), over_answered(added_ms)
     measured = Measured(
         sent=len(answered),
         answered=int(answered.sum()),
@@ -40,7 +51,7 @@ def measure(
         queue_ms=over_answered(requests.queue_ms),
         overhead_ms=over_answered(requests.overhead_ms),
         seconds=seconds,
-        host_bound=bool(response_ms and added_ms and added_ms.mean > max(5, response_ms.mean / 10)),
+        host_bound=bool(response_ms and added and added.mean > max(5, response_ms.mean / 10)),
         service_ms=over_answered(requests.service_ms),
         lag_ms=over_answered(requests.lag_ms),
         lost_by_cause=dict(Counter((causes or {}).values())),

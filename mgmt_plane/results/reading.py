@@ -12,6 +12,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import UNASSIGNED
+from mgmt_plane.results import samples
 from mgmt_plane.results.columns import Columns, columns, read_columns
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
@@ -60,6 +61,18 @@ class Run:
         recorded = found["slot"] < sum(1 for _ in self.lines("slots.jsonl"))
         for name in found.keys() & {*_IDS, "destination"}:
             found[name] = np.nan_to_num(found[name], nan=UNASSIGNED).astype(np.int64)
+        return {name: column[recorded] for name, column in found.items()}
+
+    def measurement_columns(self) -> Columns:
+        """An entry for each ping and iperf3 report. `measurement` is its place in `scenario.measurements`."""
+        path, lines = self.path / samples.FILE_NAME, self.lines(samples.FILE_NAME)
+        number, header = next(lines, (1, samples.CSV_HEADER.encode()))
+        found = read_columns(path, header, lines, words=())
+        if missing := [name for name in samples.COLUMNS if name not in found]:
+            raise InputError(f"{path}, line {number}: the column {missing[0]} is missing")
+        recorded = found["slot"] < sum(1 for _ in self.lines("slots.jsonl"))
+        for name in ("slot", "measurement"):
+            found[name] = np.nan_to_num(found[name], nan=-1).astype(np.int64)
         return {name: column[recorded] for name, column in found.items()}
 
     def actions(self) -> Iterator[dict[str, Any]]:

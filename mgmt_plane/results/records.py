@@ -83,6 +83,7 @@ class SlotRecord:
     shares: tuple[Share, ...] = ()
     floor: Floor | None = None  # None in runs of earlier versions
     expected: Prediction | None = None  # What the wire should show for what was played. None in a plan.
+    uplinks: tuple[int, ...] = ()  # The satellite of each ground station; −1 for one that sees none.
 
     @property
     def decision(self) -> Decision:

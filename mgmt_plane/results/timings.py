@@ -6,6 +6,18 @@ from mgmt_plane.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
+class Sample:
+    """A ping, or one of iperf3's reports."""
+
+    measurement: int  # Its place in the scenario's list.
+    at: float  # On the monotonic clock.
+    rtt_ms: float | None = None
+    bit_per_s: float | None = None
+    sent: int | None = None  # Packets. TCP counts none.
+    lost: int | None = None
+
+
+@dataclass(frozen=True)
 class Requests:
     """Those that were sent in a slot. One without an answer has controller −1, and NaN for durations."""
 

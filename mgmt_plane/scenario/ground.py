@@ -27,10 +27,6 @@ class GroundSettings(Section):
     max_range_km: float | None = Field(default=None, gt=0, le=1e6)
     attach: Literal["nearest", "longest", "any"] = "nearest"
 
-    @property
-    def has_stations(self) -> bool:
-        return bool(self.file or self.stations)
-
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         seen = set()

@@ -33,10 +33,10 @@ class RecordingChannel:
         self.routes.append(route)
 
 
-def frame(destination, payload=b"hello"):
+def frame(destination, payload=b"hello", ttl=255):
     built = (
         ethernet.ethernet()
-        / ipv4.ipv4(src="10.1.0.0", dst=destination, proto=17)
+        / ipv4.ipv4(src="10.1.0.0", dst=destination, proto=17, ttl=ttl)
         / udp.udp(4000, 7)
         / payload
     )
@@ -144,7 +144,7 @@ def test_flows_go_only_to_switches_that_the_controller_owns():
         controller.packet_in(sessions[0], 1, sent)
     serve(controller.queue)
     assert [[route.port for route in session.channel.routes] for session in sessions] == [[101], [102], []]
-    assert sessions[0].channel.sent == [(frame("10.1.0.2"), 101)]
+    assert sessions[0].channel.sent == [(frame("10.1.0.2", ttl=254), 101)]
     assert controller.unroutable == 2
 
 

@@ -12,16 +12,18 @@ from itertools import zip_longest
 
 import pytest
 
+from emulation import netem
 from emulation.links import (
     EXPERIMENTAL_ETHERTYPE,
     End,
+    Shape,
     choose,
     make_links,
     plug_into,
     probe,
     throwaway_namespace,
 )
-from emulation.namespaces import inside, run_inside
+from emulation.namespaces import inside, run_inside, set_sysctls
 from emulation.sandbox import search_path
 from mgmt_plane.errors import InputError, RunError
 
@@ -58,11 +60,11 @@ class Way:
         receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 2**25)
 
-    def send(self, count=1, gap_s=0):
+    def send(self, count=1, gap_s=0, size=FRAME.size):
         numbers = list(range(self.sent, self.sent + count))
         self.sent += count
         for number in numbers:
-            self.sender.send(FRAME.pack(EXPERIMENTAL_ETHERTYPE, number, time.time()))
+            self.sender.send(FRAME.pack(EXPERIMENTAL_ETHERTYPE, number, time.time()).ljust(size))
             if gap_s:
                 time.sleep(gap_s)
         return numbers
@@ -105,6 +107,8 @@ class Bench:
     def __init__(self, back_end, lanes, stack):
         self._stack = stack
         self.pids = [stack.enter_context(throwaway_namespace()) for _ in range(2)]
+        for pid in self.pids:  # Its own frames would take some of a lane's rate and random numbers.
+            set_sysctls(pid, {"ipv6/conf/default/disable_ipv6": 1})
         self.lanes = [tuple(End(pid, f"lane{n}") for pid in self.pids) for n in range(lanes)]
         self.links = stack.enter_context(closing(make_links(back_end, self.lanes)))
 
@@ -247,6 +251,67 @@ def test_checksums_are_complete_on_arrival(bench):
     covered = addresses + struct.pack("!HH", socket.IPPROTO_UDP, len(datagram)) + datagram
     assert datagram.endswith(b"sixteen bytes...")
     assert sum(word for (word,) in struct.iter_unpack("!H", covered)) % 0xFFFF == 0
+
+
+@pytest.fixture(params=["relay", "netem" if HAS_NETEM else "tbf"])
+def rated(request, monkeypatch):
+    """Without netem in the kernel, that back end's tbf queues are still tried: at the root, with no delay."""
+    if request.param == "tbf":
+        monkeypatch.setattr(netem.NetemLinks, "_write", lambda self, flags=0: None)
+        monkeypatch.setattr(netem, "_BELOW_NETEM", netem._ROOT)
+        monkeypatch.setattr(netem, "_TBF_HANDLE", netem._HANDLE)
+    with ExitStack() as stack:
+        yield Bench(request.param.replace("tbf", "netem"), 2, stack)
+
+
+def test_a_rate_spaces_frames_and_a_full_queue_drops_the_rest(rated):
+    (there, back), (beside, _) = rated.ways(0), rated.ways(1)
+    for bytes_per_s, way in ((50_000, there), (100_000, back)):
+        rated.links.set_shapes([Shape(bytes_per_s, 30_000), Shape()], 0)
+        began = time.monotonic()
+        first = way.sent
+        for _ in range(80):
+            with suppress(OSError):  # A queue at the root tells the sender that it is full.
+                way.send(size=1000)
+        time.sleep(0.01)
+        left_meanwhile = (time.monotonic() - began) * bytes_per_s / 1000
+        beside.assert_arrive(beside.send(80, size=1000))
+        delays_ms = way.receive(80, 0.25)
+        assert list(delays_ms)[:30] == list(range(first, first + 30))
+        assert len(delays_ms) <= 30 + 2 + left_meanwhile  # tbf lets a burst of under two frames pass.
+        assert delays_ms[first + 29] - delays_ms[first + 4] == pytest.approx(25 * 1e6 / bytes_per_s, rel=0.1)
+
+
+def test_a_change_of_rate_keeps_what_is_queued(rated):
+    way, _ = rated.ways()
+    rated.links.set_shapes([Shape(100_000, 60_000)] * 2, 0)
+    numbers = way.send(20, size=1000)
+    rated.links.set_shapes([Shape(200_000, 60_000)] * 2, 0)
+    for _ in rated.pids:
+        rated.links.check()
+    way.assert_arrive(numbers + way.send(20, size=1000))
+
+
+def test_loss_is_as_set_and_follows_the_seed(bench, back_end):
+    def lost(seed):
+        lanes, missing = bench(), []
+        ways = lanes.ways()
+        lanes.links.set_shapes([Shape(loss=0.05)], seed)
+        for way in ways:
+            numbers = []
+            for _ in range(20):
+                numbers += way.send(100)
+                time.sleep(0.005)
+                lanes.links.check()
+            missing.append({number - numbers[0] for number in set(numbers) - set(way.receive(2000, 0.15))})
+        return missing
+
+    first, again, other = lost(1), lost(1), lost(2)
+    for missing in (*first, *other):
+        assert len(missing) == pytest.approx(100, abs=4.5 * (2000 * 0.05 * 0.95) ** 0.5)
+    assert first[0] != first[1] and first != other
+    linux = tuple(map(int, os.uname().release.split(".")[:2]))
+    assert first == again or (back_end == "netem" and linux < (6, 6))
 
 
 def test_a_breakdown_is_noticed(bench, back_end):

@@ -14,6 +14,13 @@ from mgmt_plane.scenario import load_scenario
 CASES = Path(__file__).parent / "cases"  # Made up, and modelled on what other tools and their users write.
 EPOCH = datetime(2024, 3, 15, 12)
 SAVED = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+# For `teaching`. In slots of 1,500 s both cities change satellite every time, and the pole often sees none.
+CITIES = [
+    "constellation.earth_blocks_links=false",
+    'ground.stations=[{name="London", latitude_deg=51.51, longitude_deg=-0.13},'
+    '{name="São Paulo", latitude_deg=-23.55, longitude_deg=-46.63},'
+    '{name="Pole", latitude_deg=90, longitude_deg=0}]',
+]
 
 
 def orbit(number, altitude_km=780, inclination=86.4, node=0, phase=0, epoch=EPOCH, **others):

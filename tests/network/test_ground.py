@@ -9,7 +9,6 @@ import pytest
 from pytest import approx
 
 from harness.commands import leoctl
-from leoctl import emulate
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.export import hypatia_texts
 from mgmt_plane.network.ground import routes
@@ -186,13 +185,3 @@ def test_the_rtt_command(tmp_path):
 
 def test_inspect_lists_the_stations():
     assert "2 ground stations" in leoctl("inspect", "teaching", "--set", TWO).stdout
-
-
-def test_the_emulation_says_that_it_leaves_stations_out(tmp_path, monkeypatch, caplog):
-    def unfit(*_, **__):
-        raise InputError("this machine cannot emulate")
-
-    monkeypatch.setattr("emulation.host.check", unfit)
-    with pytest.raises(InputError, match="cannot emulate"):
-        emulate("teaching", overrides=[TWO], out=tmp_path)
-    assert "the emulation has no ground stations" in caplog.text

@@ -11,18 +11,21 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import requests
 
+import leoctl
 from harness.commands import json_lines, sets
 from harness.daemon import SMALL, eventually, totals
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
+from tests.network.files import CITIES
 
 pytestmark = pytest.mark.emulation
 
-DILATION, SLOTS = 30, 3
+DILATION, SLOTS, LINKS = 30, 3, "netem"
 MOST_OVERHEAD_MS = 5  # In model time. Above it, a run would call the host its bottleneck.
 AS_USER = ["sudo", "--user=vagrant", "--login"]
 
@@ -104,3 +107,20 @@ def test_the_demo_runs_on_netem(tmp_path):
     print(f"netem: {total['answered']} of {total['sent']} requests answered")
     print(f"netem: median overhead {overhead_ms:.2f} ms in model time, at dilation {DILATION}")
     print(f"netem: {len(on_time)} of {len(pings_ms)} pings within {MOST_OVERHEAD_MS} ms of their path")
+
+
+def test_stations_rates_and_loss_on_netem(tmp_path):
+    settings = [
+        *CITIES,
+        *("emulation.window_seconds=3", f"emulation.time_dilation={DILATION}", f"emulation.links={LINKS}"),
+        "links={rate_mbit_per_s=400, ground_loss_percent=10}",
+        'measurements=[{tool="ping", source="h10", destination="São Paulo", interval_seconds=0.1},'
+        '{tool="iperf3", source="h1", destination="h9", udp_mbit_per_s=600}]',
+    ]
+    run = leoctl.emulate("teaching", overrides=settings, slots=1, solver="mdpc", out=tmp_path)
+    table = run.measurement_columns()
+    pings, reports = (table["measurement"] == number for number in range(2))
+    error_ms = np.nanmin(table["rtt_ms"][pings] - table["predicted_rtt_ms"][pings])
+    assert -0.5 < error_ms < MOST_OVERHEAD_MS
+    assert 0 < table["lost"][pings].sum() < pings.sum() / 2  # Of 30 pings, 19 % are expected.
+    assert np.median(table["mbit_per_s"][reports]) == pytest.approx(400, rel=0.1)

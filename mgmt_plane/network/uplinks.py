@@ -1,0 +1,110 @@
+"""Which satellite each ground station uses, and how far away it is."""
+
+import difflib
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mgmt_plane.arrays import Bools, Floats
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.paths import LIGHT_KM_PER_MS, Paths
+from mgmt_plane.network.stations import station_positions_km
+from mgmt_plane.network.warnings import listed
+from mgmt_plane.scenario import Scenario
+from mgmt_plane.scenario.ground import Station, station_key
+
+USUAL_ELEVATION_DEG = 10
+UNCOVERED = -1
+
+
+class Terminal(NamedTuple):
+    """An end of a path: a station, or the host on a satellite."""
+
+    on_ground: bool
+    number: int
+
+
+@dataclass(frozen=True)
+class Uplinks:
+    """An entry for each station."""
+
+    satellites: tuple[int, ...] = ()  # UNCOVERED for one that sees none.
+    delays_ms: tuple[float, ...] = ()  # Infinite for that one.
+
+    def round_trip_ms(self, paths: Paths, one: Terminal, other: Terminal) -> float:
+        """Propagation alone. Infinite where there is no path."""
+        (start, up_ms), (end, down_ms) = (
+            (self.satellites[at], self.delays_ms[at]) if on_ground else (at, 0.0)
+            for on_ground, at in (one, other)
+        )
+        return 2 * (up_ms + float(paths.delay_ms[start, end]) + down_ms)
+
+
+class Ground:
+    """Some stations, under a scenario's rules for seeing satellites and attaching to them."""
+
+    def __init__(self, scenario: Scenario, stations: Sequence[Station]) -> None:
+        self.stations, self._settings = list(stations), scenario.ground
+        self.places_km, self._ups = station_positions_km(stations)
+        self._lowest = np.sin(np.radians(min_elevation_deg(scenario)))
+
+    def sights(self, positions_km: Floats, down: Collection[int]) -> tuple[Bools, Floats]:
+        """Whether each station can use each satellite, and the delay to it in ms. Both have shape (S, N)."""
+        sights_km = positions_km - self.places_km[:, None]
+        ranges_km = np.linalg.norm(sights_km, axis=2)
+        usable = np.einsum("snk,sk->sn", sights_km, self._ups) >= self._lowest * ranges_km
+        usable &= ranges_km <= (self._settings.max_range_km or np.inf)
+        usable[:, list(down)] = False
+        return usable, ranges_km / LIGHT_KM_PER_MS
+
+    def attach(self, usable: Bools, delays_ms: Floats, before: Sequence[int] = ()) -> Uplinks:
+        """`before` are the previous slot's satellites. Under "any", which has none, it gives the nearest."""
+        everyone, delays_ms = np.arange(len(usable)), np.where(usable, delays_ms, np.inf)
+        serving = delays_ms.argmin(axis=1)
+        if self._settings.attach == "longest" and len(before):
+            held = np.array(before)
+            serving = np.where((held != UNCOVERED) & usable[everyone, held], held, serving)
+        return Uplinks(
+            tuple(np.where(usable.any(axis=1), serving, UNCOVERED).tolist()),
+            tuple(delays_ms[everyone, serving].tolist()),
+        )
+
+    def warnings(self, uplinks: Uplinks) -> list[str]:
+        pairs = zip(self.stations, uplinks.satellites, strict=True)
+        names = [station.name for station, satellite in pairs if satellite == UNCOVERED]
+        return [f"no satellite is in sight of {listed(names)}: unreachable in this slot"] if names else []
+
+
+def min_elevation_deg(scenario: Scenario) -> float:
+    """A range alone is the only limit. With neither, stations see what the users' terminals see."""
+    ground = scenario.ground
+    by_range = None if ground.max_range_km is None else 0
+    choices = (ground.min_elevation_deg, by_range, scenario.traffic.min_elevation_deg)
+    return next((one for one in choices if one is not None), USUAL_ELEVATION_DEG)
+
+
+def station_number(names: Sequence[str], name: str) -> int:
+    if not names:
+        raise InputError("the scenario has no ground stations; set ground.file or add [[ground.stations]]")
+    by_key, wanted = {station_key(one): at for at, one in enumerate(names)}, station_key(name)
+    if wanted not in by_key:
+        close = [key for key in by_key if wanted in key] or difflib.get_close_matches(wanted, by_key)
+        found = listed([names[by_key[key]] for key in close or by_key])
+        raise InputError(
+            f"there is no station {name!r:.60}; {'the nearest are' if close else 'there are'} {found}"
+        )
+    return by_key[wanted]
+
+
+def find_terminal(stations: Sequence[Station], satellites: int, name: str) -> Terminal:
+    host = re.fullmatch(r"h([0-9]{1,7})", name)
+    if host and int(host[1]) < satellites:
+        return Terminal(False, int(host[1]))
+    if not stations:
+        raise InputError(
+            f"there is no host {name!r:.60}: hosts are h0 to h{satellites - 1}, and no stations are set"
+        )
+    return Terminal(True, station_number([one.name for one in stations], name))
