@@ -24,7 +24,7 @@ from leoctl.request import default_window
 from mgmt_plane.calibration.applied import read_calibration
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments.aggregates import Result
-from mgmt_plane.experiments.emulated import Comparison, draw_measured, ranked
+from mgmt_plane.experiments.emulated import Comparison, draw_measured, measurement_rows, ranked
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.experiments.pareto import DEFAULT_PAIR, checked_pair
 from mgmt_plane.experiments.runners import Local, Runner
@@ -144,23 +144,20 @@ def planned(
 
 def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:
     from emulation.comparison import emulate_job
-    from emulation.host import check
+    from emulation.host import check_scenario
 
     scenario = load_scenario(setup.source, setup.settings)
     # Flows are timed between windows.
     defaults = [f"time.slots={min(scenario.time.slots, EMULATED_SLOTS)}", *default_window(scenario)]
     setup = replace(setup, kind="emulate", overrides=[*defaults, *(setup.overrides or [])])
-    host = check(
-        scenario.emulation,
-        Constellation(scenario).satellites,
-        scenario.control.bounds[1],
-        apps=scenario.control.apps,
-    )
+    host = check_scenario(Constellation(scenario))
     variants = choose_variants(setup, [], solvers)
     with finished(setup, variants, Local(1, partial(emulate_job, host, _log_slot))) as (batch, output):
         results = write_predicted(variants, batch, output)
         comparisons = ranked(results)
         draw_measured(output, "measured", scenario.name, comparisons)
+        if rows := measurement_rows(comparisons):
+            output.write_csv("measured-ping-iperf3.csv", rows)
     for one in comparisons:
         if slots := one.counts["host_bound_slots"]:
             log.warning(f"{one.label}, in {slots} slot{'s' * (slots > 1)}: {HOST_BOUND}")

@@ -5,8 +5,16 @@ from collections.abc import Sequence
 from leoctl._experiment_steps import Setup
 from leoctl._experiments import Experiment, emulated
 from leoctl.cli.display import show, show_json, show_table
-from mgmt_plane.experiments.emulated import TIMES, Comparison
+from mgmt_plane.experiments.emulated import TIMES, Comparison, measurement_rows
 from mgmt_plane.results.summary import predicted_label
+
+_TALLIED = {
+    "rtt_ms": "median, ms",
+    "p95_rtt_ms": "p95, ms",
+    "predicted_rtt_ms": "predicted, ms",
+    "mbit_per_s": "Mbit/s",
+    "loss_percent": "lost, %",
+}
 
 
 def compare_emulated(setup: Setup, solvers: Sequence[str] | None) -> None:
@@ -15,14 +23,23 @@ def compare_emulated(setup: Setup, solvers: Sequence[str] | None) -> None:
 
 def show_measured(experiment: Experiment, as_json: bool) -> None:
     results, comparisons = experiment.results, experiment.measured
+    listed = measurement_rows(comparisons)
     if as_json:
         summaries, rows = [result.summary_row() for result in results], [one.row() for one in comparisons]
-        show_json({"out": str(experiment.path), "variants": summaries, "measured": rows})
+        show_json(
+            {"out": str(experiment.path), "variants": summaries, "measured": rows, "measurements": listed}
+        )
         return
     scenario = results[0].variant.jobs[0].scenario
     show(f"{scenario.name}: means in ms; the quickest measured response first")
     words = f"predicted ({predicted_label(scenario.control)})"
     show_table(["", "", *TIMES.values(), "lost"], (row for one in comparisons for row in _rows(one, words)))
+    if listed:
+        show("Measured by ping and iperf3, in the model's units")
+        show_table(
+            ["", "", *_TALLIED.values()],
+            ([row["measurement"], row["label"], *(_cell(row[key]) for key in _TALLIED)] for row in listed),
+        )
     show(f"Tables, figures and runs are in {experiment.path}")
 
 
@@ -35,5 +52,5 @@ def _rows(one: Comparison, predicted_words: str) -> list[list[object]]:
     ]
 
 
-def _cell(ms: float | None) -> str:
-    return "-" if ms is None else f"{ms:,.1f}"
+def _cell(figure: object) -> str:
+    return "-" if figure is None else f"{figure:,.1f}"

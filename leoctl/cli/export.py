@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from leoctl.cli.display import show, warn
-from leoctl.cli.options import Overrides
+from leoctl.cli.options import Between, Overrides
 from mgmt_plane.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def export(
     steady_links: Annotated[
         bool, typer.Option("--steady-links", help="With --hypatia: leave out links that are down at times.")
     ] = False,
+    between: Between = None,
 ) -> None:
     """Write a constellation or a run in a form that other tools read."""
     from mgmt_plane.network.export import hypatia_texts, hypatia_warnings, tle_text
@@ -56,6 +57,8 @@ def export(
         )
     if slot is not None and not graphml:
         raise InputError("--slot goes with --graphml")
+    if between and not czml:
+        raise InputError("--between goes with --czml")
     if steady_links and not hypatia:
         raise InputError("--steady-links goes with --hypatia")
     run = open_run(Path(source)) if source and os.path.isfile(Path(source, "run.json")) else None  # noqa: PTH113
@@ -71,7 +74,7 @@ def export(
         warn(warning)
     files: list[tuple[Path, str]] = []
     if run and (czml or csv):
-        files += _run_files(constellation, run, czml, csv, force)
+        files += _run_files(constellation, run, czml, csv, force, between)
     if tle:
         files.append((tle, tle_text(constellation)))
     if hypatia:
@@ -85,7 +88,12 @@ def export(
 
 
 def _run_files(
-    constellation: "Constellation", run: "Run", czml: Path | None, csv: Path | None, force: bool
+    constellation: "Constellation",
+    run: "Run",
+    czml: Path | None,
+    csv: Path | None,
+    force: bool,
+    between: Sequence[str] | None,
 ) -> Iterator[tuple[Path, str]]:
     from mgmt_plane.results.czml import czml_text
     from mgmt_plane.results.slot_table import csv_text
@@ -94,7 +102,7 @@ def _run_files(
     check_targets([path for path in (czml, csv) if path], force)  # A long run takes a while to convert.
     timeline = finished_timeline(run, constellation.satellites)
     if czml:
-        yield czml, czml_text(timeline, constellation)
+        yield czml, czml_text(timeline, constellation, between)
     if csv:
         yield csv, csv_text(timeline.records())
 

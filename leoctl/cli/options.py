@@ -45,3 +45,7 @@ TokenFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Holds the API's token. A server makes it if it is missing."),
 ]
+Between = Annotated[
+    tuple[str, str] | None,
+    typer.Option(metavar="A B", help="Show the path between these two ground stations."),
+]

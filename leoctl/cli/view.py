@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from leoctl.cli.display import say, show
-from leoctl.cli.options import TokenFile
+from leoctl.cli.options import Between, TokenFile
 
 commands = typer.Typer()
 
@@ -57,6 +57,7 @@ def report(
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")] = Path("report.html"),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    between: Between = None,
 ) -> None:
     """Write one self-contained HTML report of a run, or of several side by side."""
     from leoctl.cli.export import check_targets, write_files
@@ -65,7 +66,7 @@ def report(
     from mgmt_plane.results.report.page import report_html
 
     check_targets([out], force)
-    write_files({out: report_html(gather(runs), cesium.folder() / cesium.IMAGERY)})
+    write_files({out: report_html(gather(runs), cesium.folder() / cesium.IMAGERY, between)})
 
 
 @commands.command("fetch-globe")

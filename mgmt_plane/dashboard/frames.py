@@ -11,6 +11,7 @@ from mgmt_plane.network.paths import Paths
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.traffic import offered_per_s
 from mgmt_plane.placement.problem import UNASSIGNED, Share
+from mgmt_plane.results.ground_path import recorded_uplinks
 from mgmt_plane.results.records import Measured, SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
@@ -44,6 +45,7 @@ class Frame:
     numbers: dict[str, float | None]
     measured: Measured | None = None
     shares: tuple[Share, ...] = ()
+    uplinks: tuple[int, ...] = ()
 
 
 def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constellation) -> Frame:
@@ -80,6 +82,7 @@ def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constell
         numbers=slot_numbers(record),
         measured=record.measured,
         shares=record.shares,
+        uplinks=recorded_uplinks(record, constellation),
     )
 
 

@@ -56,6 +56,10 @@ def _routes(source: Source, fetcher: cesium.Fetcher) -> APIRouter:
     def frame(slot: int) -> Response:
         return _answer(lambda: source.frame(slot))
 
+    @routes.get("/v1/page/slots/{slot}/path")
+    def path(slot: int, start: Annotated[int, Query(alias="source", ge=0)], destination: Count) -> Response:
+        return _answer(lambda: source.path(slot, (start, destination)))
+
     @routes.get("/v1/page/now")
     def now(stamp: str = "") -> Response:
         return _answer(lambda: source.now(stamp))

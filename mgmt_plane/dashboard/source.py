@@ -10,6 +10,8 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.solvers import BUILT_IN
 from mgmt_plane.results.colours import PALETTE, SHAPES
+from mgmt_plane.results.ground_path import GroundPath, Pair, chosen_pair, ground_path
+from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.slot_table import COSTS
 from mgmt_plane.results.summary import predicted_label
 from mgmt_plane.results.timeline import Timeline
@@ -29,10 +31,11 @@ class Source:
         self._lock = threading.Lock()
         self._stamp = ""  # Of the decision that `_frame` shows.
         self._frame: Frame | None = None
+        self._open: SlotRecord | None = None  # That frame's record.
         self._started_s: float | None = None
 
     def about(self) -> dict[str, Any]:
-        run = self._timeline.run
+        run, ground = self._timeline.run, self._constellation.ground
         scenario = self._live.planner.scenario if self._live else run.scenario  # With a chosen dilation.
         return {
             "name": scenario.name,
@@ -46,6 +49,11 @@ class Source:
             "predicted_by": predicted_label(scenario.control),
             "emulation": scenario.emulation,
             "names": self._constellation.names,
+            "stations": [
+                {"name": station.name, "place_km": place_km}
+                for station, place_km in zip(ground.stations, ground.places_km.round(1).tolist(), strict=True)
+            ],
+            "between": chosen_pair(self._constellation),
             "users": self._constellation.users.round().tolist(),
             "terms": TERMS,
             "solvers": list(BUILT_IN),
@@ -74,6 +82,18 @@ class Source:
             record, styles = self._timeline.record(slot), self._timeline.entries[slot].styles
         return frame_of(record, styles, self._constellation)
 
+    def path(self, slot: int, pair: Pair) -> GroundPath:
+        if max(pair) >= len(self._constellation.ground.stations):
+            raise InputError(f"the run has no station {max(pair)}")
+        with self._lock:
+            if 0 <= slot < len(self._timeline.entries):
+                record = self._timeline.record(slot)
+            elif self._open is not None:  # A page that is a poll behind will ask again.
+                record = self._open
+            else:
+                raise InputError(f"the run has no finished slot {slot}")
+        return ground_path(record, self._constellation, pair)
+
     def now(self, stamp: str) -> dict[str, Any]:
         """The daemon's status, with a frame unless `stamp` says that the page has it."""
         live = self._live
@@ -85,7 +105,7 @@ class Source:
                 self._timeline.refresh()
                 styles = self._timeline.live_styles(opened.record)
                 self._frame = frame_of(opened.record, styles, self._constellation)
-                self._stamp, self._started_s = current, opened.started_s
+                self._stamp, self._started_s, self._open = current, opened.started_s, opened.record
             return {
                 "status": status,
                 "stamp": self._stamp,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from statistics import fmean
 from typing import Self
 
@@ -13,6 +13,7 @@ from mgmt_plane.experiments.figures import COLOURS, figure, printable, scale
 from mgmt_plane.experiments.output import Output, Row
 from mgmt_plane.results.flows import read_flows
 from mgmt_plane.results.reading import open_run
+from mgmt_plane.results.samples import Tally, tallies
 from mgmt_plane.results.summary import summarise
 
 TIMES = {
@@ -33,6 +34,7 @@ class Comparison:
     times_ms: dict[str, Means | None]
     counts: dict[str, int]
     expected_ms: dict[str, float | None] = field(default_factory=dict)  # Of the response and the queuing
+    measurements: Sequence[Tally] = ()  # The scenario's pings and transfers
 
     @classmethod
     def read(cls, result: Result) -> Self:
@@ -74,7 +76,9 @@ class Comparison:
             "app_errors": seen.app_errors,
         }
         expected_ms = {"response_ms": seen.expected_response_ms, "queue_ms": seen.expected_queue_ms}
-        return cls(result.label, {name: _means(samples[name]) for name in TIMES}, counts, expected_ms)
+        times_ms = {name: _means(samples[name]) for name in TIMES}
+        listed = tallies(runs[0].scenario, [run.measurement_columns() for run in runs])
+        return cls(result.label, times_ms, counts, expected_ms, listed)
 
     def row(self) -> Row:
         row: dict[str, object] = {"label": self.label}
@@ -88,6 +92,15 @@ def ranked(results: Sequence[Result]) -> list[Comparison]:
     return sorted(
         map(Comparison.read, results), key=lambda one: (one.times_ms["response_ms"] or (0, math.inf))[1]
     )
+
+
+def measurement_rows(comparisons: Sequence[Comparison]) -> list[Row]:
+    """The variants of each measurement together."""
+    return [
+        asdict(tally) | {"label": one.label, "measurement": tally.label}
+        for same in zip(*(one.measurements for one in comparisons), strict=True)
+        for one, tally in zip(comparisons, same, strict=True)
+    ]
 
 
 def draw_measured(output: Output, name: str, title: str, comparisons: Sequence[Comparison]) -> None:

@@ -1,4 +1,4 @@
-"""A run as CZML: satellites in their domains' colours, controllers, and the links that are up."""
+"""A run as CZML: satellites in their domains' colours, controllers, the links that are up, and stations."""
 
 import html
 import math
@@ -26,7 +26,9 @@ from pydantic_core import to_json
 from mgmt_plane.arrays import Bools, Floats
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results._czml_ground import ground_packets
 from mgmt_plane.results.colours import colour
+from mgmt_plane.results.ground_path import chosen_pair
 from mgmt_plane.results.timeline import Timeline
 
 # Between such samples a polynomial of degree 5 follows a low orbit to a few metres.
@@ -38,7 +40,9 @@ _NO_DOMAIN = -1
 Json = dict[str, Any]
 
 
-def czml_text(timeline: Timeline, constellation: Constellation) -> str:
+def czml_text(timeline: Timeline, constellation: Constellation, between: Sequence[str] | None = None) -> str:
+    """`between` names the two ground stations whose path is shown."""
+    pair = chosen_pair(constellation, between)
     run, time = timeline.run, constellation.scenario.time
     edges = [_iso(time.slot_start(slot)) for slot in range(len(timeline.entries) + 1)]
     start, end = time.start, time.slot_start(len(timeline.entries))
@@ -70,6 +74,7 @@ def czml_text(timeline: Timeline, constellation: Constellation) -> str:
     for number, (a, b) in enumerate(constellation.links.tolist()):
         if spans := [span for span, is_up in _spans(up[:, number], edges) if is_up]:
             packets.append(_link(a, b) | {"availability": spans})
+    packets += ground_packets(timeline, constellation, pair, edges)
     return "[\n" + ",\n".join(to_json(packet).decode() for packet in packets) + "\n]\n"
 
 

@@ -12,11 +12,14 @@ pytestmark = pytest.mark.emulation
 
 def test_solvers_meet_the_same_arrivals_and_flows_take_the_time_of_their_round_trips(tmp_path):
     settings = sets(emulation={"window_seconds": 0.5}, control={"queue_model": "steady"})
+    settings += ['--set=measurements=[{tool="ping", source="h0", destination="h1", interval_seconds=0.1}]']
     flags = [*SMALL, *settings, "--solver", "anneal,softleo", "--slots", 2, "--out", tmp_path, "--json"]
     with emulation(tmp_path) as machine:
         answer = json.loads(machine.leoctl("compare", "--emulate", *flags).stdout)
         assert not any(machine.runtime.glob("net-*"))
-        assert "2 of 2 runs are already finished" in machine.leoctl("compare", "--emulate", *flags).stderr
+        again = machine.leoctl("compare", "--emulate", *flags[:-1])
+        assert "2 of 2 runs are already finished" in again.stderr
+        assert again.stdout.count("ping, h0 to h1") == 2
     senders = defaultdict(list)
     for run in table(tmp_path / "runs.csv"):
         for request in table(tmp_path / run["run"] / "requests.csv"):
@@ -25,6 +28,11 @@ def test_solvers_meet_the_same_arrivals_and_flows_take_the_time_of_their_round_t
     rows = answer["measured"]
     assert [row["label"] for row in table(tmp_path / "measured.csv")] == [row["label"] for row in rows]
     assert rows[0]["measured_response_ms"] <= rows[1]["measured_response_ms"]
+    pings = table(tmp_path / "measured-ping-iperf3.csv")
+    assert [one["label"] for one in pings] == [row["label"] for row in rows]
+    for one in answer["measurements"]:
+        assert one["samples"] >= 8 and one["loss_percent"] == 0
+        assert one["rtt_ms"] > one["predicted_rtt_ms"] - 0.5
     for row in rows:
         assert (row["lost"], row["duplicated"], row["flows"], row["flows_lost"]) == (0, 0, 20, 0)
         assert row["measured_flow_setup_ms"] == pytest.approx(row["predicted_flow_setup_ms"], rel=0.3)

@@ -5,6 +5,7 @@ import { startCharts } from "./charts.js";
 import { startControls } from "./controls.js";
 import { byId, counted, pause, tell } from "./dom.js";
 import { startDomains } from "./domains.js";
+import { startGround } from "./ground.js";
 import { startHappenings } from "./happenings.js";
 import { seek, setLiveProgress, startPlayer } from "./player.js";
 import { startStage } from "./stage.js";
@@ -20,6 +21,7 @@ async function start() {
   startPlayer(showTrouble);
   startCharts();
   startDomains();
+  startGround(showTrouble);
   startHappenings();
   if (run.live) {
     startControls(poll);

@@ -1,11 +1,13 @@
 // Paints one moment of the network on a canvas, through the globe's or the flat map's projection.
 
 import { html } from "./dom.js";
-import { REGION_DEG, between, positions } from "./geometry.js";
+import { EARTH_KM, REGION_DEG, between, length, positions } from "./geometry.js";
 import { colourOf, paintMark } from "./marks.js";
 import { shownStatus, state } from "./state.js";
 
 const ALARM = "#ff7b6b";
+const STATION = "#7dffc4";
+const MOST_STATION_LABELS = 20;
 const DARK = "#070b14";
 const GLOW = glow();
 
@@ -28,8 +30,10 @@ export function paintNetwork(pen, view, layers) {
   if (layers.traffic) paintTraffic(scene);
   if (layers.links) paintLinks(scene);
   paintFailedLinks(scene);
+  paintGroundLinks(scene, layers);
   paintControlPath(scene);
   paintSatellites(scene);
+  paintStations(scene, layers);
   paintShares(scene);
   paintPreview(scene);
   if (layers.labels) paintLabels(scene);
@@ -95,6 +99,43 @@ function paintShares({ pen, frame, spots, styles, radius }) {
     pen.arc(...spot, hostRadius(radius) + 5, from, reached.get(satellite));
     Object.assign(pen, { strokeStyle: colourOf(styles.get(controller)), lineWidth: 4 }).stroke();
   }
+}
+
+/** Stations follow the satellites in the list of points, so that links to them are drawn like any other. */
+function paintGroundLinks(scene, layers) {
+  const { frame, points } = scene;
+  const { stations } = state.run;
+  if (!stations.length) return;
+  const both = { ...scene, points: [...points, ...stations.map((station) => station.place_km)] };
+  const uplinks = frame.uplinks.map((satellite, station) => [points.length + station, satellite]);
+  const up = uplinks.filter(([, satellite]) => satellite >= 0);
+  if (layers.links) strokeLinks(both, up, STATION, 1.5);
+  const { pair = [], satellites = [] } = state.route?.frame === frame ? state.route : {};
+  const way = satellites.length ? [points.length + pair[0], ...satellites, points.length + pair[1]] : [];
+  const hops = way.slice(1).map((node, at) => [way[at], node]);
+  strokeLinks(both, hops, DARK, 7);
+  strokeLinks(both, hops, STATION, 4);
+}
+
+function paintStations({ pen, view, frame }, layers) {
+  const { stations } = state.run;
+  const pair = state.route?.pair ?? [];
+  if (!stations.length) return;
+  Object.assign(pen, { font: `600 12px ${getComputedStyle(pen.canvas).fontFamily}`, textAlign: "center" });
+  stations.forEach(({ name, place_km }, station) => {
+    // The globe hides what lies below its mean radius, as the poles do.
+    const spot = view.project(place_km.map((km) => (km * EARTH_KM) / length(place_km)));
+    if (!spot) return;
+    const [x, y] = spot;
+    const fillStyle = frame.uplinks[station] < 0 ? ALARM : STATION;
+    Object.assign(pen, { fillStyle, strokeStyle: DARK, lineWidth: 3 });
+    const house = new Path2D(`M${x} ${y - 6}l6 5v6h-12v-6z`);
+    pen.stroke(house);
+    pen.fill(house);
+    if (!layers.labels || (stations.length > MOST_STATION_LABELS && !pair.includes(station))) return;
+    pen.strokeText(name, x, y + 19, 160);
+    pen.fillText(name, x, y + 19, 160);
+  });
 }
 
 function paintControlPath(scene) {

@@ -18,7 +18,7 @@ let framed = false;
 
 export function startStage() {
   view = flat = new FlatMap(state.run.users);
-  watch(["frame", "progress", "selected", "preview"], repaint);
+  watch(["frame", "progress", "selected", "preview", "route"], repaint);
   watch(["frame", "status"], showWarnings);
   watch(["selected"], reveal);
   new ResizeObserver(repaint).observe(sky);

@@ -8,6 +8,7 @@ export const state = {
   frame: null, // The slot on show.
   progress: 0, // Through that slot, from 0 to 1.
   selected: null,
+  route: null, // The path between two ground stations, and the frame that it is for.
   status: null, // A live daemon's.
   liveFrame: null,
   preview: null, // The outcome of a dry run, while it still applies.

@@ -16,7 +16,9 @@ import numpy as np
 from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.columns import Columns
 from mgmt_plane.results.reading import Run, open_run
+from mgmt_plane.results.samples import Tally, tallies
 from mgmt_plane.results.summary import Summary, summarise
 from mgmt_plane.results.timeline import Timeline
 
@@ -47,6 +49,16 @@ class Variant:
     def series(self, column: str) -> Floats:
         """The mean over the runs, by slot."""
         return np.asarray(np.ma.masked_invalid(self.table(column)).mean(axis=0).filled(np.nan))
+
+    @cached_property
+    def measurements(self) -> list[Columns]:
+        """The pings and transfers of each run."""
+        return [timeline.run.measurement_columns() for timeline in self.timelines]
+
+    @cached_property
+    def tallies(self) -> list[Tally]:
+        """Empty for a plan."""
+        return tallies(self.constellation.scenario, self.measurements) if self.summary.measured else []
 
     @cached_property
     def requests_ms(self) -> Floats:

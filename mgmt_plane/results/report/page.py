@@ -7,12 +7,14 @@ from matplotlib.figure import Figure
 
 from mgmt_plane import __version__
 from mgmt_plane.placement.solvers import BUILT_IN
+from mgmt_plane.results.ground_path import GroundPath, Pair, chosen_pair, ground_path
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.report import charts
+from mgmt_plane.results.report._measurements import measurements_over_time
 from mgmt_plane.results.report.drawing import data_url, house_style
 from mgmt_plane.results.report.gather import MOST_REQUESTS, Gathered, Variant
 from mgmt_plane.results.report.markup import TEMPLATES, render
-from mgmt_plane.results.report.world import read_land, world_map
+from mgmt_plane.results.report.world import draw_ground, read_land, world_map
 from mgmt_plane.results.summary import overload_remedy
 from mgmt_plane.scenario.terms import COST_LABELS
 
@@ -21,17 +23,25 @@ MOST_WARNINGS = 12  # Of one variant.
 MOST_EVENTS = 200
 
 
-def report_html(gathered: Gathered, imagery: Path) -> str:
-    """`imagery` is the folder of Natural Earth's tiles. It need not exist."""
+def report_html(gathered: Gathered, imagery: Path, between: Sequence[str] | None = None) -> str:
+    """`imagery` is the folder of Natural Earth's tiles. It need not exist.
+
+    `between` names the two ground stations whose path the maps show.
+    """
     variants, land = gathered.variants, read_land(imagery)
 
-    def maps() -> Iterator[tuple[Variant, SlotRecord, Figure]]:
+    def maps() -> Iterator[tuple[Variant, SlotRecord, Figure, str]]:
         for variant in variants[:MOST_MAPS]:
             timeline = variant.timelines[0]
             demand = [entry.numbers["predicted_requests"] or 0 for entry in timeline.entries]
             record = timeline.record(demand.index(max(demand)))
             styles = timeline.entries[record.slot].styles
-            yield variant, record, world_map(record, styles, variant.constellation, land)
+            constellation = variant.constellation
+            pair = chosen_pair(constellation, between)
+            path = pair and ground_path(record, constellation, pair)
+            figure = world_map(record, styles, constellation, land)
+            draw_ground(figure, record, constellation, pair, path)
+            yield variant, record, figure, _path_words(variant, pair, path) if pair and path else ""
 
     with house_style():
         return render(
@@ -47,6 +57,7 @@ def report_html(gathered: Gathered, imagery: Path) -> str:
             maps=maps(),
             has_land=land is not None,
             charts=charts,
+            measurements_over_time=measurements_over_time,
             events=_events(variants),
             shared=_shared_settings(gathered),
             most_maps=MOST_MAPS,
@@ -54,6 +65,14 @@ def report_html(gathered: Gathered, imagery: Path) -> str:
             most_requests=MOST_REQUESTS,
             version=__version__,
         )
+
+
+def _path_words(variant: Variant, pair: Pair, path: GroundPath) -> str:
+    ends = " to ".join(variant.constellation.ground.stations[at].name for at in pair)
+    if path.predicted_rtt_ms is None:
+        return f"There is no path from {ends} in this slot."
+    way, took = ", ".join(map(str, path.satellites)), f"{path.predicted_rtt_ms:.1f} ms"
+    return f"The thick line runs from {ends} over {way}, a predicted round trip of {took}."
 
 
 def _delays_ms(variant: Variant) -> dict[str, list[float | None]]:

@@ -11,8 +11,9 @@ from matplotlib.image import imread
 from mgmt_plane.arrays import Floats
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.colours import PALETTE, colour, shape
+from mgmt_plane.results.ground_path import GroundPath, Pair, recorded_uplinks
 from mgmt_plane.results.records import SlotRecord
-from mgmt_plane.results.report.drawing import INK, WIDTH_IN
+from mgmt_plane.results.report.drawing import INK, WIDTH_IN, printable
 
 MOST_LABELS = 20
 _WORLD = (-180, 180, -90, 90)
@@ -27,6 +28,7 @@ _MARKERS = {
 }
 _ON_WHITE = {PALETTE[-1]: "#4d4d4d"}  # The light grey would vanish over land.
 _ALARM = "#c0281c"
+_LABEL_BOX = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
 
 
 def read_land(imagery: Path) -> Floats | None:
@@ -67,10 +69,15 @@ def world_map(
         panel.plot(*spots_deg[site], "o", c="white", ms=2.1 * size + 2, mec=INK, mew=1.2, zorder=3)
         panel.plot(*spots_deg[site], marker, c=ink, ms=1.25 * size, mec=INK, mew=0.4, zorder=3)
         if len(styles) <= MOST_LABELS:
-            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
             spot = tuple(spots_deg[site])
             panel.annotate(
-                str(site), spot, (0, 12), textcoords="offset points", ha="center", weight="bold", bbox=box
+                str(site),
+                spot,
+                (0, 12),
+                textcoords="offset points",
+                ha="center",
+                weight="bold",
+                bbox=_LABEL_BOX,
             )
     broken = np.array(sorted(record.faults.links), np.int64).reshape(-1, 2)
     _tracks(panel, points_km[broken], _ALARM, 1.5, dashed=True)
@@ -84,6 +91,35 @@ def world_map(
     panel.grid(False)
     panel.spines[:].set_visible(True)
     return figure
+
+
+def draw_ground(
+    figure: Figure,
+    record: SlotRecord,
+    constellation: Constellation,
+    pair: Pair | None,
+    path: GroundPath | None,
+) -> None:
+    """Adds the stations to a map, with their links and the path between a pair of them."""
+    ground, panel = constellation.ground, figure.axes[0]
+    if not ground.stations:
+        return
+    uplinks, points_km = (
+        np.array(recorded_uplinks(record, constellation)),
+        constellation.positions_km(record.time),
+    )
+    covered, spots_deg = uplinks >= 0, _degrees(ground.places_km)
+    if pair and path and path.satellites:
+        way_km = np.vstack([ground.places_km[pair[0]], points_km[path.satellites], ground.places_km[pair[1]]])
+        _tracks(panel, np.stack([way_km[:-1], way_km[1:]], axis=1), INK, 3)
+    _tracks(panel, np.stack([ground.places_km, points_km[uplinks]], axis=1)[covered], INK, 1, dashed=True)
+    for which, ink in ((covered, INK), (~covered, _ALARM)):
+        panel.plot(*spots_deg[which].T, "p", c=ink, ms=8, mec="white", mew=0.8, zorder=4)
+    for at in range(len(uplinks)) if len(uplinks) <= MOST_LABELS else pair or ():
+        name, spot = printable(ground.stations[at].name), tuple(spots_deg[at])
+        panel.annotate(
+            name, spot, (0, -15), textcoords="offset points", ha="center", bbox=_LABEL_BOX, zorder=5
+        )
 
 
 def _degrees(points_km: Floats) -> Floats:
