@@ -135,7 +135,7 @@ def test_without_cesium_the_page_works_and_says_what_to_do(browser, copy, no_glo
             page.locator("#slider").fill("3")
             expect_painted(page, 3, "flat")
             expect(page.locator("#warnings")).to_have_text(f"Warning: {NAME}")
-            expect(page.locator("#charts path.series")).to_have_count(7)
+            expect(page.locator("#charts path.series")).to_have_count(8)
         bare = url.partition("/?")[0]
         with visit(browser, bare, allowed_errors=["401"]) as page:
             expect(page.locator("#trouble")).to_contain_text("needs its token")
