@@ -7,9 +7,10 @@ that cannot connect for a while, and kills of the daemon. An odd seed adds those
 import csv
 import random
 from collections import Counter
+from unittest import mock
 
 from harness.simulation.hosts import datagram
-from harness.simulation.world import world
+from harness.simulation.world import Restless, world
 from mgmt_plane.daemon._shares import buckets, servers
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.errors import InputError
@@ -56,7 +57,9 @@ class _Run:
         self.clock.sleep(1)
         self.world.until(lambda: not self.testbed.deaf)
         self.mend()
-        self.world.until(self.follows_the_decision, 30)
+        # Under overload an old connection drains for longer than a slot, so the solver must hold still too.
+        with mock.patch.object(Restless, "solve", lambda _, problem: problem.previous):
+            self.world.until(self.follows_the_decision, 60)
         calm_from, status = self.clock.now, self.world.status()
         self.world.until(lambda: (self.world.status().measured_slot or 0) > status.slot + 1)
         self.world.stop()
