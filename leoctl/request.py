@@ -14,6 +14,7 @@ from leoctl._progress import log
 from mgmt_plane.calibration.applied import Applied, read_calibration
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.notation import fold
 from mgmt_plane.placement.given import named
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
@@ -21,6 +22,7 @@ from mgmt_plane.results.folder import RunFolder, check_free, default_folder
 from mgmt_plane.results.reading import input_files, open_run
 from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.scenario import Scenario
+from mgmt_plane.scenario.loading import is_element_file, shipped_names
 
 DEFAULT_WINDOW_S = 5.0
 
@@ -83,6 +85,15 @@ class RunRequest:
             # A key that came after the run began was not on its first command line.
             later = stored.keys() - _flat(run.head["scenario"]).keys()
             given |= {key: stored[key] for key in later if given[key] == defaults[key]}
+            if later and (
+                source in shipped_names() or (isinstance(source, str | Path) and is_element_file(source))
+            ):
+                # Nor were the settings that we ship, or choose for an element file, what they are now.
+                written = {fold(change.partition("=")[0]) for change in changes}
+                retuned = (
+                    key for key in stored if key.startswith(("weights.", "anneal.", "control.controllers"))
+                )
+                given |= {key: stored[key] for key in retuned if fold(key) not in written}
             if "auto_dilation" in run.head and given["emulation.time_dilation"] == "auto":
                 given["emulation.time_dilation"] = stored["emulation.time_dilation"]
             asked |= {

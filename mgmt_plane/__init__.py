@@ -2,4 +2,4 @@
 
 from mgmt_plane import _moved  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mgmt_plane import __version__
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.given import GivenSolver
 from mgmt_plane.placement.solvers import source_file
@@ -21,6 +20,7 @@ from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.scenario import Scenario
 
 CONVERGENCE = "convergence.json"
+_NAMED_SINCE = "0.1.0"  # Raising it has every stored experiment do its runs again.
 # The words that the keys of 0.1.0 are made of. Never add to them.
 _FIRST_KEYS = """
     action altitude_km anneal assignment_crossover budget_ms capacity_per_s constellation control
@@ -63,7 +63,7 @@ class Job:
             settings["solver_source"] = _digest(source)
         # Read back as floats, for a default of 1 and a written 1.0 are the same setting.
         alike = json.loads(json.dumps(settings), parse_int=float)
-        identity = json.dumps([__version__, alike, self.solver, self.kind, self.traced], sort_keys=True)
+        identity = json.dumps([_NAMED_SINCE, alike, self.solver, self.kind, self.traced], sort_keys=True)
         solver = re.sub(r"[^A-Za-z0-9]+", "-", self.solver)[:40]
         return f"{solver}-{hashlib.sha256(identity.encode()).hexdigest()[:10]}-seed{self.seed}"
 

@@ -78,6 +78,16 @@ def test_a_killed_plan_is_resumed(tmp_path):
     assert run.slot_columns()["predicted_cost_objective"] == pytest.approx(unbroken, rel=0.01)
 
 
+def test_the_first_command_line_resumes_a_run_whose_shipped_weights_have_changed(tmp_path):
+    out = shutil.copytree(HERE / "killed-plan", tmp_path / "run")
+    head = json.loads((out / "run.json").read_text())
+    head["scenario"]["weights"]["sync"] = 0.5
+    (out / "run.json").write_text(json.dumps(head))
+    with pytest.raises(leoctl.InputError, match=r"weights\.sync = 0\.5, not 0\.1"):
+        leoctl.plan("teaching", overrides=["weights.sync=0.1"], slots=5, out=out, resume=True)
+    assert leoctl.plan("teaching", slots=5, out=out, resume=True).scenario.weights.sync == 0.5
+
+
 def test_an_experiments_runs_keep_their_names():
     changes = ['events=[{slot=1,action="fail",link=[0,1]}]', "weights.schedule=[{slot=1,response=2}]"]
     scenario = leoctl.load_scenario("teaching", ["time.slots=2", *changes])
