@@ -79,4 +79,4 @@ def test_an_operator_drains_a_controller_from_the_page(browser, cesium, tmp_path
     with (run.out / "requests.csv").open() as file:
         timed = sum(bool(row["response_ms"] and row["queue_ms"]) for row in csv.DictReader(file))
     assert f"{timed:,} answered requests" in report
-    assert "Predicted against measured" in report and f"Drain satellite {drained}" in report
+    assert "Models against measurement" in report and f"Drain satellite {drained}" in report

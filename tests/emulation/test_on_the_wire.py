@@ -58,7 +58,7 @@ def openflow_times(capture, host):
     """By tshark. For each of a host's flows: when its Packet-In left, and its Flow-Mod and answer arrived."""
 
     def read(*options):
-        done = subprocess.run(["tshark", "-r", "-", *options], input=capture, capture_output=True)
+        done = subprocess.run(["tshark", "-r", capture, *options], capture_output=True)
         assert done.returncode == 0, done.stderr
         return done.stdout.decode()
 
@@ -86,21 +86,20 @@ def test_captured_packets_agree_with_the_record_and_with_the_path(tmp_path):
     switch = int(snapshot.requests.argmax())
     farthest = int(snapshot.paths.delay_ms[switch].argmax())
     assert snapshot.paths.hops[switch, farthest] > 1
-    with emulation(tmp_path) as run:
+    capture = str(tmp_path / "capture.pcap")  # A pipe would fill, and the signal then cut a packet short.
+    with emulation(tmp_path / "run") as run:
         run.start(*SMALL).act("replace", assignment=[farthest] * 12)
-        tcpdump = ["tcpdump", "-Z", "root", "-i", "any", "-y", "LINUX_SLL", "--immediate-mode", "-w", "-"]
+        tcpdump = ["tcpdump", "-Z", "root", "-i", "any", "-y", "LINUX_SLL", "--immediate-mode", "-w", capture]
         command = run.in_node(f"s{switch}", *tcpdump, f"tcp port 6653 and host 10.2.0.{switch}")
-        with subprocess.Popen(
-            command, env=run.env, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-        ) as capturing:
+        with subprocess.Popen(command, env=run.env, stderr=subprocess.PIPE) as capturing:
             eventually(lambda: b"listening" in capturing.stderr.readline())
             time.sleep(3)
             capturing.send_signal(signal.SIGINT)
-            left, installed, arrived = openflow_times(capturing.stdout.read(), f"10.1.0.{switch}").T
         dump = ["ovs-ofctl", "-O", "OpenFlow13", "--no-names", "dump-flows", "br0"]
         held = run.leoctl("exec", f"s{switch}", *dump).stdout.count("tp_src=")
         assert "br0" in run.leoctl("exec", f"s{switch}", "ovs-appctl", "dpif/show").stdout
         run.stop()
+    left, installed, arrived = openflow_times(capture, f"10.1.0.{switch}").T
     rows = requests_of(run)
     rows = rows[rows["switch"] == switch]
     rows = rows[np.searchsorted(rows["sent_at"], left) - 1]  # The last request that was sent before each.
