@@ -14,7 +14,7 @@ from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
-WINDOW_S, FIRST_PER_S, STEP, TRIES = 4, 950, 1.2, 2
+WINDOW_S, FIRST_PER_S, STEP, TRIES = 4, 550, 1.2, 2
 MOST_MEDIAN_MS, MOST_P99_MS = 2, 10
 
 

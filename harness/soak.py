@@ -3,6 +3,7 @@
 import random
 import re
 import signal
+import subprocess
 import threading
 import time
 from collections import Counter
@@ -97,6 +98,12 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
             act("replace", controllers=sky.scenario.control.controllers)
             return held
 
+        # Open vSwitch opens one socket more when it first sends a frame, which an idle switch does late.
+        for bridge in run.folder().glob("s*/br0.mgmt"):
+            frame = f"in_port=controller packet={'00' * 60} actions=output:1"
+            subprocess.run(
+                ["ovs-ofctl", "-OOpenFlow13", "--no-names", "packet-out", f"unix:{bridge}", frame], check=True
+            )
         # The kills come first, so that one daemon then lives long enough to show a leak.
         for _ in range(kills):
             operate()
