@@ -23,7 +23,7 @@ from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.summary import summarise
 from mgmt_plane.scenario import load_scenario
 
-WINDOW_S = 5
+WINDOW_S = 20
 
 
 class TimedInbox(Inbox):
@@ -42,7 +42,7 @@ def main():
     parser.add_argument("scenario", nargs="?", default="paper-72")
     parser.add_argument("--framework", default="auto")
     parser.add_argument("--rate", type=float, default=950, help="flows/s")
-    parser.add_argument("--slots", type=int, default=4)
+    parser.add_argument("--slots", type=int, default=1, help="with more, the rate is their mean")
     asked = parser.parse_args()
     sky = Constellation(load_scenario(asked.scenario))
     snapshots = [sky.snapshot(slot) for slot in range(asked.slots)]
