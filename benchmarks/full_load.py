@@ -30,6 +30,7 @@ def main():
         trace.write_text("slot,satellite,requests\n" + "".join(rows))
         settings = [
             f"traffic.trace={trace}",
+            "emulation.requests=echo",
             "emulation.load_scale=1",
             "emulation.time_dilation=auto",
             f"emulation.window_seconds={window_s}",

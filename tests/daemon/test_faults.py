@@ -1,6 +1,5 @@
 """One fault at a time, on the simulated testbed."""
 
-import asyncio
 from collections import Counter
 
 import pytest
@@ -151,7 +150,9 @@ def test_a_repair_goes_ahead_while_an_operators_own_solve_is_slow(made):
 def test_health_fails_when_the_daemon_hangs(made):
     def health():
         response = Response()
-        return asyncio.run(route.endpoint(response)).state, response.status_code
+        with pytest.raises(StopIteration) as returned:  # It awaits nothing, so it needs no event loop.
+            route.endpoint(response).send(None)
+        return returned.value.value.state, response.status_code
 
     made.monkeypatch.setattr(api, "time", push.time)
     route = next(route for route in api.operator_api(made.inbox).routes if route.path == "/v1/health")
