@@ -2,9 +2,8 @@
 
 from collections import defaultdict
 
+from mgmt_plane.placement.pieces import BUCKETS
 from mgmt_plane.placement.problem import UNASSIGNED, Decision
-
-BUCKETS = 64  # As many as a switch hashes its new flows into.
 
 
 def servers(decision: Decision) -> list[set[int]]:
