@@ -1,8 +1,14 @@
-"""One run of `compare --emulate`: an emulation, with flows between domains timed after each window."""
+"""One run of a measured experiment: an emulation, with flows between domains timed after each window."""
 
+import platform
+import re
+import shutil
+import tempfile
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +17,7 @@ from emulation.pinger import Pair, Pinger
 from emulation.runner import emulate
 from emulation.testbed import EmulatedTestbed
 from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.experiments._parts import FOLDER, Part, Parts, packed
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.planning.planner import Planner
@@ -23,21 +30,67 @@ GAP_IN_SERVICES, MOST_GAP_S = 5, 0.2  # Between two pings, so that they seldom m
 
 
 def emulate_job(host: Host, on_slot: Callable[[Job, SlotRecord], None], job: Job, path: Path) -> None:
-    """A run that was cut short starts again. Ctrl-C ends the whole comparison."""
-    planner = Planner(job.scenario, job.solver, job.seed)
+    """A run that was cut short starts again, but keeps a cluster's parts. Ctrl-C ends the experiment."""
+    parts, recorded = Parts(job, path), partial(on_slot, job)
+    if not parts.finished_slots:
+        _play(Planner(job.scenario, job.solver, job.seed), job, host, recorded, path)
+        shutil.rmtree(path / FOLDER, ignore_errors=True)
+        return
+    for part in parts.missing():
+        with tempfile.TemporaryDirectory(prefix="leoctl-") as scratch:
+            parts.add(part, _play_part(part, host, recorded, Path(scratch)))
+    parts.join()
+
+
+def _play_part(
+    part: Part, host: Host, on_slot: Callable[[SlotRecord], None], path: Path, worker: str | None = None
+) -> bytes:
+    _play(part.planner(), part.job, host, on_slot, path, _machine(host) | {"worker": worker})
+    return packed(path)
+
+
+def _play(
+    planner: Planner,
+    job: Job,
+    host: Host,
+    on_slot: Callable[[SlotRecord], None],
+    path: Path,
+    facts: dict[str, Any] | None = None,
+) -> None:
     testbeds: list[EmulatedTestbed] = []
     with RunFolder.create(
-        path, job.scenario, job.solver, job.seed, force=True, kind=job.kind, facts=asdict(host)
+        path, job.scenario, job.solver, job.seed, force=True, kind=job.kind, facts=facts or asdict(host)
     ) as folder:
 
         def after_window(record: SlotRecord) -> None:
             folder.append(flows.FILE_NAME, flows.csv_rows(time_flows(testbeds[0], planner, record)))
-            on_slot(job, record)
+            on_slot(record)
 
         folder.append(flows.FILE_NAME, flows.CSV_HEADER)
         if not emulate(planner, folder, host, on_network=testbeds.append, on_slot=after_window):
             (path / "run.json").unlink()  # Or a last slot that was played in part would count as finished.
             raise KeyboardInterrupt
+
+
+def _machine(host: Host) -> dict[str, Any]:
+    found = re.search(
+        r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(errors="replace"), re.MULTILINE
+    )
+    return asdict(host) | {"name": platform.node(), "processor": found[1] if found else platform.machine()}
+
+
+def _needs(job: Job) -> object:
+    """Jobs with the same ask the same of a machine, so one check does for them all."""
+    scenario = job.scenario
+    software = scenario.emulation.framework, scenario.emulation.links, scenario.control.apps
+    size = scenario.constellation, scenario.ground, scenario.control.bounds[1]
+    return repr((software, size, sorted({one.tool for one in scenario.measurements})))
+
+
+def _slot_line(record: SlotRecord) -> str:
+    seen = record.measured
+    response = f"{seen.response_ms.mean:.1f} ms" if seen and seen.response_ms else "none"
+    return f"slot {record.slot}: measured response {response}"
 
 
 def time_flows(testbed: EmulatedTestbed, planner: Planner, record: SlotRecord) -> list[flows.Flow]:

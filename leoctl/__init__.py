@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from leoctl._runs import emulate, plan
     from leoctl.client import Client
     from mgmt_plane.errors import InputError, RunError
+    from mgmt_plane.experiments.scheduler import Scheduler
     from mgmt_plane.placement.costs import evaluate
     from mgmt_plane.placement.problem import Decision, Problem
     from mgmt_plane.results.reading import Run
@@ -29,6 +30,7 @@ _HOMES = {
     "leoctl._runs": ("emulate", "plan"),
     "leoctl.client": ("Client",),
     "mgmt_plane.errors": ("InputError", "RunError"),
+    "mgmt_plane.experiments.scheduler": ("Scheduler",),
     "mgmt_plane.placement.costs": ("evaluate",),
     "mgmt_plane.placement.problem": ("Decision", "Problem"),
     "mgmt_plane.results.reading": ("Run",),
@@ -44,6 +46,7 @@ __all__ = [
     "Run",
     "RunError",
     "Scenario",
+    "Scheduler",
     "__version__",
     "calibrate",
     "compare",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from leoctl._arguments import Source
@@ -12,14 +13,18 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.experiments import figures
 from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.batch import Batch
+from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.experiments.output import Output
 from mgmt_plane.experiments.paper.studies import BASELINES
 from mgmt_plane.experiments.pareto import draw_front, marked
 from mgmt_plane.experiments.runners import Cluster, Local, Runner
+from mgmt_plane.experiments.scheduler import Scheduler
 from mgmt_plane.experiments.variants import Variant, grid, split_list
+from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.given import GivenSolver, named
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.results.folder import default_folder
+from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.loading import DEFAULT_SCENARIO
 
@@ -49,12 +54,36 @@ class Setup:
         return [*measured, *(self.overrides or []), *([f"time.slots={self.slots}"] if self.slots else [])]
 
 
-def choose_runner(workers: int | None, scheduler: str | None) -> Runner:
+def choose_runner(workers: int | None, scheduler: str | Scheduler | None) -> Runner:
     if scheduler is None:
         return Local(workers)
     if workers is not None:
         raise InputError("--workers counts local processes, so it goes without --scheduler")
     return Cluster(scheduler, log.warning)
+
+
+def emulating_runner(
+    variants: Sequence[Variant], cluster: Scheduler | None, part_slots: int | None
+) -> Runner:
+    """Without a cluster, this machine is checked for every variant first."""
+    from emulation.comparison import _needs, _slot_line, emulate_job
+    from emulation.host import check_scenario
+
+    labels = {job.name: f"{one.label}, seed {job.seed}" for one in variants for job in one.jobs}
+    jobs = [one.jobs[0] for one in variants]
+    if cluster is not None:
+        from emulation._cluster.dispatch import on_cluster
+
+        if part_slots and any(job.scenario.feedback.enabled for job in jobs):
+            log.warning("a run with feedback is played whole, whatever --part-slots says")
+        return partial(on_cluster, cluster, part_slots, lambda job: labels[job.name])
+    unlike = {_needs(job): job.scenario for job in jobs}
+    hosts = {needs: check_scenario(Constellation(scenario)) for needs, scenario in unlike.items()}
+
+    def log_slot(job: Job, record: SlotRecord) -> None:
+        log.info(f"{labels[job.name]}, {_slot_line(record)}")
+
+    return Local(1, lambda job, path: emulate_job(hosts[_needs(job)], log_slot, job, path))
 
 
 def choose_variants(setup: Setup, axes: Sequence[str], solvers: Sequence[object] | None) -> list[Variant]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from leoctl._arguments import (
@@ -18,23 +17,28 @@ from leoctl._arguments import (
     with_apps,
     written,
 )
-from leoctl._experiment_steps import Setup, choose_runner, choose_variants, finished, write_predicted
+from leoctl._experiment_steps import (
+    Setup,
+    choose_runner,
+    choose_variants,
+    emulating_runner,
+    finished,
+    write_predicted,
+)
 from leoctl._progress import log
 from leoctl.request import default_window
 from mgmt_plane.calibration.applied import read_calibration
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.emulated import Comparison, draw_measured, measurement_rows, ranked
-from mgmt_plane.experiments.jobs import Job
-from mgmt_plane.experiments.pareto import DEFAULT_PAIR, checked_pair
-from mgmt_plane.experiments.runners import Local, Runner
+from mgmt_plane.experiments.pareto import DEFAULT_MEASURED_PAIR, DEFAULT_PAIR, checked_pair
+from mgmt_plane.experiments.runners import Runner
+from mgmt_plane.experiments.scheduler import Scheduler
 from mgmt_plane.experiments.variants import split_list
-from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.results.columns import Columns, columns
 from mgmt_plane.results.measurement import HOST_BOUND
 from mgmt_plane.results.reading import Run, open_run
-from mgmt_plane.results.records import SlotRecord
 
 EMULATED_SLOTS = 10
 
@@ -45,7 +49,7 @@ class Experiment:
 
     path: Path
     results: Sequence[Result]
-    measured: Sequence[Comparison] = ()  # Of an emulated comparison; the quickest response first.
+    measured: Sequence[Comparison] = ()  # Of an emulated one; the quickest response first.
     pareto: tuple[str, str] | None = None  # Of a sweep: the two results that its front is over
 
     def columns(self) -> Columns:
@@ -77,24 +81,23 @@ def compare(
     force: bool = False,
     resume: bool = False,
     workers: int | None = 1,
-    scheduler: str | None = None,
+    scheduler: str | Scheduler | None = None,
     progress: bool = False,
     apps: Iterable[Location] = (),
+    part_slots: int | None = None,
 ) -> Experiment:
-    """Runs solvers side by side; by default ours, the paper's and its baselines. `emulate` needs root."""
-    if emulate and (workers not in (None, 1) or scheduler):
-        raise InputError(
-            "emulations run here, one at a time, so --emulate goes without --workers and --scheduler"
-        )
-    if apps and not emulate:
-        raise InputError("applications run on real controllers, so --app goes with --emulate")
+    """Runs solvers side by side; by default ours, the paper's and its baselines.
+
+    `emulate` needs root here, or on the workers of `scheduler`, which get `part_slots` slots at a time.
+    """
+    cluster = _cluster(emulate, workers, scheduler, apps, part_slots)
     overrides = with_apps(scenario, overrides, apps)
     seeds = (1 if emulate else 3) if seeds is None else seeds
     setup = _setup(
         "compare", scenario, overrides, slots, seeds, seed, calibration, out, force, resume, progress
     )
     if emulate:
-        return emulated(setup, several(solvers))
+        return emulated(setup, several(solvers), cluster=cluster, part_slots=part_slots)
     return planned(setup, [], several(solvers), _runner(workers, scheduler))
 
 
@@ -112,22 +115,31 @@ def sweep(
     force: bool = False,
     resume: bool = False,
     workers: int | None = 1,
-    scheduler: str | None = None,
+    scheduler: str | Scheduler | None = None,
     progress: bool = False,
     pareto: Iterable[str] | None = None,
+    emulate: bool = False,
+    apps: Iterable[Location] = (),
+    part_slots: int | None = None,
 ) -> Experiment:
-    """Plans every combination of the values that `vary` gives for some scenario keys.
+    """Runs every combination of the values that `vary` gives for some scenario keys.
 
-    `pareto` names the two results whose Pareto front is marked and drawn.
+    `pareto` names the two results whose Pareto front is marked and drawn. `emulate` is as for `compare`.
     """
-    pair = checked_pair(split_list(",".join(several(pareto or DEFAULT_PAIR))))
+    cluster = _cluster(emulate, workers, scheduler, apps, part_slots)
+    pareto = pareto or (DEFAULT_MEASURED_PAIR if emulate else DEFAULT_PAIR)
+    pair = checked_pair(split_list(",".join(several(pareto))), emulate)
+    overrides = with_apps(scenario, overrides, apps)
     if isinstance(vary, Mapping):
         vary = [f"{key}={','.join(map(written, several(values)))}" for key, values in vary.items()]
     setup = _setup(
         "sweep", scenario, overrides, slots, seeds, seed, calibration, out, force, resume, progress
     )
-    runner = _runner(workers, scheduler)
-    return planned(setup, several(vary), several(solvers) or [DEFAULT_SOLVER], runner, pair)
+    axes: list[str] = several(vary)
+    solvers = several(solvers) or [DEFAULT_SOLVER]
+    if emulate:
+        return emulated(setup, solvers, axes, pair, cluster, part_slots)
+    return planned(setup, axes, solvers, _runner(workers, scheduler), pair)
 
 
 def planned(
@@ -142,18 +154,21 @@ def planned(
         return Experiment(batch.path, write_predicted(variants, batch, output, pareto), pareto=pareto)
 
 
-def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:
-    from emulation.comparison import emulate_job
-    from emulation.host import check_scenario
-
+def emulated(
+    setup: Setup,
+    solvers: Sequence[object] | None,
+    axes: Sequence[str] = (),
+    pareto: tuple[str, str] | None = None,
+    cluster: Scheduler | None = None,
+    part_slots: int | None = None,
+) -> Experiment:
     scenario = load_scenario(setup.source, setup.settings)
     # Flows are timed between windows.
     defaults = [f"time.slots={min(scenario.time.slots, EMULATED_SLOTS)}", *default_window(scenario)]
     setup = replace(setup, kind="emulate", overrides=[*defaults, *(setup.overrides or [])])
-    host = check_scenario(Constellation(scenario))
-    variants = choose_variants(setup, [], solvers)
-    with finished(setup, variants, Local(1, partial(emulate_job, host, _log_slot))) as (batch, output):
-        results = write_predicted(variants, batch, output)
+    variants = choose_variants(setup, axes, solvers)
+    with finished(setup, variants, emulating_runner(variants, cluster, part_slots)) as (batch, output):
+        results = write_predicted(variants, batch, output, pareto)
         comparisons = ranked(results)
         draw_measured(output, "measured", scenario.name, comparisons)
         if rows := measurement_rows(comparisons):
@@ -163,7 +178,7 @@ def emulated(setup: Setup, solvers: Sequence[object] | None) -> Experiment:
             log.warning(f"{one.label}, in {slots} slot{'s' * (slots > 1)}: {HOST_BOUND}")
         if errors := one.counts["app_errors"]:
             log.warning(f"{one.label}: the applications' handlers raised {errors:,} exceptions")
-    return Experiment(batch.path, results, comparisons)
+    return Experiment(batch.path, results, comparisons, pareto)
 
 
 def _setup(
@@ -188,13 +203,33 @@ def _setup(
     )
 
 
-def _runner(workers: int | None, scheduler: str | None) -> Runner:
+def _runner(workers: int | None, scheduler: str | Scheduler | None) -> Runner:
     if workers is None or (scheduler and workers == 1):
         return choose_runner(None, scheduler)
     return choose_runner(whole("workers", workers, 1, 1024), scheduler)
 
 
-def _log_slot(job: Job, record: SlotRecord) -> None:
-    seen = record.measured
-    response = f"{seen.response_ms.mean:.1f} ms" if seen and seen.response_ms else "none"
-    log.info(f"{job.solver}, seed {job.seed}, slot {record.slot}: measured response {response}")
+def _cluster(
+    emulate: bool,
+    workers: int | None,
+    scheduler: str | Scheduler | None,
+    apps: object,
+    part_slots: int | None,
+) -> Scheduler | None:
+    """The one to emulate on. Refuses the arguments that do not go together."""
+    if apps and not emulate:
+        raise InputError("applications run on real controllers, so --app goes with --emulate")
+    if emulate and workers not in (None, 1):
+        raise InputError(
+            "a machine plays emulations one at a time, so --emulate goes without --workers; "
+            "--scheduler spreads them over several"
+        )
+    if part_slots is not None:
+        whole("part_slots", part_slots, 1, 1_000_000)
+        if not (emulate and scheduler):
+            raise InputError("--part-slots goes with --emulate and --scheduler")
+    if not (emulate and scheduler):
+        return None
+    cluster = scheduler if isinstance(scheduler, Scheduler) else Scheduler(scheduler)
+    cluster._refuse_plain("--scheduler", cluster.address)
+    return cluster

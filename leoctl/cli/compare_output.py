@@ -1,10 +1,12 @@
-"""How the measured table of `compare --emulate` is printed."""
+"""How the measured table of `compare --emulate` and `sweep --emulate` is printed."""
 
 from collections.abc import Sequence
 
 from leoctl._experiment_steps import Setup
 from leoctl._experiments import Experiment, emulated
 from leoctl.cli.display import show, show_json, show_table
+from leoctl.cli.experiment_output import show_front
+from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.emulated import TIMES, Comparison, measurement_rows
 from mgmt_plane.results.summary import predicted_label
 
@@ -32,8 +34,10 @@ def show_measured(experiment: Experiment, as_json: bool) -> None:
         return
     scenario = results[0].variant.jobs[0].scenario
     show(f"{scenario.name}: means in ms; the quickest measured response first")
-    words = f"predicted ({predicted_label(scenario.control)})"
-    show_table(["", "", *TIMES.values(), "lost"], (row for one in comparisons for row in _rows(one, words)))
+    by_label = {result.label: result for result in results}
+    table = (row for one in comparisons for row in _rows(one, by_label[one.label]))
+    show_table(["", "", *TIMES.values(), "lost"], table)
+    show_front(experiment)
     if listed:
         show("Measured by ping and iperf3, in the model's units")
         show_table(
@@ -43,10 +47,12 @@ def show_measured(experiment: Experiment, as_json: bool) -> None:
     show(f"Tables, figures and runs are in {experiment.path}")
 
 
-def _rows(one: Comparison, predicted_words: str) -> list[list[object]]:
+def _rows(one: Comparison, result: Result) -> list[list[object]]:
+    label = one.label + " *" * bool(result.on_front)
+    predicted_words = f"predicted ({predicted_label(result.variant.jobs[0].scenario.control)})"
     predicted, measured = zip(*(means or (None, None) for means in one.times_ms.values()), strict=True)
     return [
-        [one.label, "measured", *map(_cell, measured), one.counts["lost"] + one.counts["flows_lost"]],
+        [label, "measured", *map(_cell, measured), one.counts["lost"] + one.counts["flows_lost"]],
         ["", "expected", *map(_cell, map(one.expected_ms.get, TIMES))],
         ["", predicted_words, *map(_cell, predicted)],
     ]

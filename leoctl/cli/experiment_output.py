@@ -34,9 +34,13 @@ def show_grid(experiment: Experiment, as_json: bool) -> None:
         [one.label + " *" * bool(one.on_front), *(_spread(one, name) for name in shown)] for one in results
     )
     show_table(["", *shown], rows)
+    show_front(experiment)
+    show(f"Tables, figures and runs are in {experiment.path}")
+
+
+def show_front(experiment: Experiment) -> None:
     if experiment.pareto:
         show(f"* on the Pareto front: no other variant is better in both {' and '.join(experiment.pareto)}")
-    show(f"Tables, figures and runs are in {experiment.path}")
 
 
 def run_paper(setup: Setup, quick: bool, runner: Runner) -> None:

@@ -1,11 +1,22 @@
-"""Commands that run many plans: compare, sweep and reproduce."""
+"""Commands that do many runs: compare, sweep and reproduce."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import leoctl
-from leoctl.cli.options import Apps, CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
+from leoctl.cli.options import (
+    MOST_SLOTS,
+    Apps,
+    CalibrationFile,
+    Json,
+    Out,
+    Overrides,
+    ScenarioArgument,
+    Slots,
+)
+from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
 
@@ -19,7 +30,43 @@ Workers = Annotated[
     int | None, typer.Option(min=1, max=1024, help="How many runs at once.", show_default="one per core")
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tcp://host:8786.")
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tls://host:8786.")
+]
+_CLUSTER = "With --scheduler"
+TlsCaFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="The authority that signed the cluster's certificates.", rich_help_panel=_CLUSTER
+    ),
+]
+TlsCert = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Your certificate, for tls://.", rich_help_panel=_CLUSTER)
+]
+TlsKey = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Its private key.", rich_help_panel=_CLUSTER)
+]
+Insecure = Annotated[
+    bool,
+    typer.Option(
+        "--insecure", help="Emulate over plain connections beyond loopback.", rich_help_panel=_CLUSTER
+    ),
+]
+PartSlots = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=MOST_SLOTS,
+        help="How many slots a machine emulates at a time.",
+        show_default="about ten minutes' worth",
+        rich_help_panel=_CLUSTER,
+    ),
+]
+Emulate = Annotated[
+    bool,
+    typer.Option(
+        "--emulate",
+        help="Measure them on real controllers; by default 10 slots of 5 s. Needs root where they run.",
+    ),
 ]
 Redo = Annotated[bool, typer.Option("--force", help="Do the runs that --out already holds again.")]
 Reuse = Annotated[
@@ -40,12 +87,7 @@ def compare(
     overrides: Overrides = None,
     slots: Slots = None,
     solvers: Solvers = None,
-    emulate: Annotated[
-        bool,
-        typer.Option(
-            "--emulate", help="Measure them on real controllers; by default 10 slots of 5 s. Needs root."
-        ),
-    ] = False,
+    emulate: Emulate = False,
     seeds: Annotated[
         int | None,
         typer.Option(
@@ -61,6 +103,11 @@ def compare(
     scheduler: Scheduler = None,
     as_json: Json = False,
     apps: Apps = None,
+    part_slots: PartSlots = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
     from leoctl.cli.compare_output import show_measured
@@ -79,9 +126,10 @@ def compare(
         force=force,
         resume=resume,
         workers=workers,
-        scheduler=scheduler,
+        scheduler=_scheduler(scheduler, tls_ca_file, tls_cert, tls_key, insecure),
         progress=True,
         apps=apps or (),
+        part_slots=part_slots,
     )
     (show_measured if emulate else show_grid)(experiment, as_json)
 
@@ -105,12 +153,21 @@ def sweep(
         str | None,
         typer.Option(
             metavar="RESULT,RESULT",
-            help="Mark and plot the Pareto front over these two columns of summary.csv.",
-            show_default="response_ms,migrations",
+            help="Mark and plot the Pareto front over these two columns of summary.csv or measured.csv.",
+            show_default="response_ms,migrations; with --emulate, measured_response_ms,migrations",
         ),
     ] = None,
+    emulate: Emulate = False,
+    apps: Apps = None,
+    calibration: CalibrationFile = None,
+    part_slots: PartSlots = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    insecure: Insecure = False,
 ) -> None:
     """Run every combination of the values of some scenario keys."""
+    from leoctl.cli.compare_output import show_measured
     from leoctl.cli.experiment_output import show_grid
 
     experiment = leoctl.sweep(
@@ -126,10 +183,14 @@ def sweep(
         force=force,
         resume=resume,
         workers=workers,
-        scheduler=scheduler,
+        scheduler=_scheduler(scheduler, tls_ca_file, tls_cert, tls_key, insecure),
         progress=True,
+        emulate=emulate,
+        apps=apps or (),
+        calibration=calibration,
+        part_slots=part_slots,
     )
-    show_grid(experiment, as_json)
+    (show_measured if emulate else show_grid)(experiment, as_json)
 
 
 @commands.command()
@@ -146,6 +207,9 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Run all the paper's experiments, draw its figures, and hold its claims against the results."""
     from leoctl._experiment_steps import Setup, choose_runner
@@ -154,4 +218,12 @@ def reproduce(
     setup = Setup(
         "reproduce", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json
     )
-    run_paper(setup, quick, choose_runner(workers, scheduler))
+    run_paper(setup, quick, choose_runner(workers, _scheduler(scheduler, tls_ca_file, tls_cert, tls_key)))
+
+
+def _scheduler(
+    address: str | None, ca_file: Path | None, cert: Path | None, key: Path | None, insecure: bool = False
+) -> "leoctl.Scheduler | None":
+    if address is None and (ca_file or cert or key or insecure):
+        raise InputError("--insecure and the --tls flags go with --scheduler")
+    return None if address is None else leoctl.Scheduler(address, ca_file, cert, key, insecure)

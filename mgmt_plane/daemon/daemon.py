@@ -59,7 +59,7 @@ class Daemon:
         self._feedback = Feedback(self._fleet, self._pace)
         self._recorder = Recorder(planner, self._fleet, folder, self._pace)
         checkpoint = load_checkpoint(folder)
-        if checkpoint is None and self._recorder.finished:
+        if checkpoint is None and self._recorder.finished > planner.slots.start:
             raise InputError(f"{folder.path}: state.json is missing, so the run cannot be continued")
         first = self._restore(checkpoint) if checkpoint else planner.propose(planner.first())
         self._reconciler = Reconciler(
@@ -77,9 +77,9 @@ class Daemon:
     def run(self) -> None:
         self._planner.while_solving = lambda: self._serve(time.monotonic() + WATCH_EVERY_S / 5)
         try:
-            proposal: Proposal | None = self._reconciler.current
+            proposal: Proposal | None = self._lead_in()
             planned: float | None = None
-            while proposal is not None and proposal.outset.slot < self._planner.scenario.time.slots:
+            while proposal is not None and proposal.outset.slot < self._planner.slots.stop:
                 proposal, planned = self._play_slot(proposal, planned)
             self._wait(lambda: not self._recorder.waiting())
             self._pause()
@@ -90,13 +90,22 @@ class Daemon:
             self._inbox.close()
             self._fleet.close()
 
+    def _lead_in(self) -> Proposal:
+        """A range of slots that starts late begins with a real hand-over, as it would in the whole run."""
+        if (current := self._reconciler.current).outset.slot >= self._planner.slots.start:
+            return current
+        with suppress(PushError):  # The reconciler tries again.
+            self._reconciler.apply(current, 1)
+        self._wait(lambda: self._reconciler.tidy)
+        return self._decide_next()
+
     def _play_slot(self, proposal: Proposal, planned: float | None) -> tuple[Proposal | None, float | None]:
         """Returns the next slot's proposal, and when that slot is due if the load does not pause."""
         slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
         self._begin(proposal, planned)
         if self.stopping:
             return None, None
-        last = slot + 1 >= self._planner.scenario.time.slots
+        last = slot + 1 >= self._planner.slots.stop
         end = recorder.end(slot)
         lead_s = 0 if pace.windowed or last else min(pace.real_s / 2, 1 + 3 * proposal.solve_ms / 1000)
         self._wait(until=end - lead_s)

@@ -37,7 +37,7 @@ class Recorder:
         self._planner, self._fleet, self._folder, self._pace = planner, fleet, folder, pace
         self.open: dict[int, OpenSlot] = {}
         self.starts: dict[int, float] = {}  # Of each load that is scheduled, and not yet recorded.
-        self.finished = sum(1 for _ in open_run(folder.path).lines("slots.jsonl"))
+        self.finished = planner.slots.start + sum(1 for _ in open_run(folder.path).lines("slots.jsonl"))
         self._stopped = np.inf
         self.transit_s = 0.0  # The longest real delay between two satellites.
         self._quiet_since: float | None = None

@@ -1,11 +1,13 @@
 """An experiment's folder: which of its runs are finished, and running the rest."""
 
 import json
+import shutil
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from pathlib import Path
 
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.experiments import _parts
 from mgmt_plane.experiments.jobs import CONVERGENCE, Job
 from mgmt_plane.experiments.output import Output
 from mgmt_plane.experiments.runners import Runner
@@ -54,6 +56,7 @@ class Batch:
                 with RunFolder(path):
                     for name in (*OWN_FILES, CONVERGENCE):
                         (path / name).unlink(missing_ok=True)
+                    shutil.rmtree(path / _parts.FOLDER, ignore_errors=True)
             output.write(MANIFEST, json.dumps(self._manifest, indent=2).encode() + b"\n")
         except BaseException:
             output.close()

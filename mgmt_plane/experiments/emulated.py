@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import zip_longest
 from statistics import fmean
 from typing import Self
 
@@ -98,8 +99,9 @@ def measurement_rows(comparisons: Sequence[Comparison]) -> list[Row]:
     """The variants of each measurement together."""
     return [
         asdict(tally) | {"label": one.label, "measurement": tally.label}
-        for same in zip(*(one.measurements for one in comparisons), strict=True)
+        for same in zip_longest(*(one.measurements for one in comparisons))  # A sweep may vary them.
         for one, tally in zip(comparisons, same, strict=True)
+        if tally is not None
     ]
 
 

@@ -88,8 +88,12 @@ def _without_later_defaults(settings: Any, changed: Any) -> Any:
 
 
 def _digest(path: Path) -> str:
+    return hashlib.sha256(_read(path)).hexdigest()
+
+
+def _read(path: Path) -> bytes:
     try:
-        return hashlib.sha256(path.read_bytes()).hexdigest()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
@@ -103,12 +107,14 @@ def plan_job(job: Job, path: Path) -> None:
     solver = planner.solver(job.solver).inner
     if job.traced and not hasattr(solver, "history"):
         raise InputError(f"solver {job.solver} keeps no history of generations")
-    if (path / "run.json").exists() and not job.traced:
-        Timeline(open_run(path), planner.constellation.satellites)  # Refuses a gap in its slots.
-        folder = RunFolder.reopen(path)[0]
-    else:
-        folder = RunFolder.create(path, job.scenario, job.solver, job.seed, force=True)
-    with folder:
+    with _open_plan(job, path, planner) as folder:
         histories = [list(getattr(solver, "history", ())) for _ in plan(planner, folder) if job.traced]
         if job.traced:
             folder.replace(CONVERGENCE, json.dumps(histories) + "\n")
+
+
+def _open_plan(job: Job, path: Path, planner: Planner) -> RunFolder:
+    if (path / "run.json").exists() and not job.traced:
+        Timeline(open_run(path), planner.constellation.satellites)  # Refuses a gap in its slots.
+        return RunFolder.reopen(path)[0]
+    return RunFolder.create(path, job.scenario, job.solver, job.seed, force=True)

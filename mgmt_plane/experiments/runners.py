@@ -15,13 +15,10 @@ from typing import Any
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.experiments.jobs import Execute, Job, plan_job
 from mgmt_plane.experiments.output import Output
+from mgmt_plane.experiments.scheduler import Scheduler
 
 CONNECT_TIMEOUT_S = 5
 RETRIES = 2
-_TLS_ADVICE = (
-    "TLS needs distributed.comm.tls.ca-file, client.cert and client.key in Dask's configuration, "
-    "such as ~/.config/dask/distributed.yaml"
-)
 
 Outcome = tuple[Path, str | None]  # A run's folder, and why it failed if it did
 Runner = Callable[[Mapping[Path, Job]], Generator[Outcome, None, None]]
@@ -61,7 +58,7 @@ class Local:
 class Cluster:
     """Workers send their run folders back, so they need no disk in common with this machine."""
 
-    address: str
+    address: str | Scheduler
     say: Callable[[str], None]
     execute: Execute = plan_job
 
@@ -70,16 +67,10 @@ class Cluster:
 
         if not jobs:
             return
-        try:
-            client = distributed.Client(self.address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-        except Exception as error:  # Each of Dask's transports fails in its own way.
-            advice = f". {_TLS_ADVICE}" if self.address.startswith(("tls:", "wss:")) else ""
-            raise InputError(
-                f"--scheduler {self.address}: cannot reach a Dask scheduler: {str(error).rstrip('.')}{advice}"
-            ) from None
-        with client:
+        scheduler = self.address if isinstance(self.address, Scheduler) else Scheduler(self.address)
+        with scheduler._connect(CONNECT_TIMEOUT_S) as client:
             if not client.nthreads():
-                self.say(f"{self.address} has no workers yet; waiting for one")
+                self.say(f"{scheduler.address} has no workers yet; waiting for one")
             futures = distributed.as_completed(loop=client.loop)
             paths = {}
             for path, job in jobs.items():

@@ -65,6 +65,11 @@ class Planner:
         check_fits(self.constellation)
         self.solver(solver)
 
+    @property
+    def slots(self) -> range:
+        """Those that a daemon plays. If `first` is an earlier one, its decision is only put in force."""
+        return range(self.scenario.time.slots)
+
     def solver(self, name: str) -> GuardedSolver:
         if name not in self._solvers:
             self._solvers[name] = GuardedSolver(name, self.scenario, self.seed)

@@ -1,20 +1,20 @@
-"""A sweep on a real Dask scheduler with two worker processes, one of which is killed during a run."""
+"""Experiments on a real Dask scheduler, short of emulating: dead workers, unfit ones, and TLS."""
 
-import json
 import os
 import socket
-import subprocess
-import sys
-import time
-from contextlib import ExitStack, contextmanager
+from unittest.mock import MagicMock
 
+import distributed
 import pytest
 
+from harness.cluster import certificate, cluster
 from harness.commands import LEOCTL, leoctl
+from harness.daemon import eventually
+from leoctl import Scheduler, compare
 from mgmt_plane.errors import InputError
 from mgmt_plane.experiments import runners
 from mgmt_plane.experiments.variants import grid
-from tests.experiments.small import FLAGS, results
+from tests.experiments.small import FLAGS, SETTINGS, results
 
 # The default solver, held at its third slot for as long as the test wishes.
 GATED = """
@@ -29,24 +29,6 @@ class Gated(AnnealingSolver):
             time.sleep(0.05)
         return super().solve(problem)
 """
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-@contextmanager
-def running(command, folder):
-    environment = os.environ | {"PYTHONPATH": str(folder), "TMPDIR": str(folder)}
-    with subprocess.Popen(command, cwd=folder, env=environment) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def wait_for(*paths):
-    deadline = time.monotonic() + 150
-    while not all(path.exists() for path in paths):
-        assert time.monotonic() < deadline, paths
-        time.sleep(0.05)
 
 
 def test_a_sweep_survives_a_killed_worker(tmp_path):
@@ -61,21 +43,10 @@ def test_a_sweep_survives_a_killed_worker(tmp_path):
         "--seeds",
         "3",
     ]
-    dask, contact = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    with ExitStack() as stack:
-        scheduler = [*dask, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", contact]
-        worker = [*dask, "worker", *LOOPBACK, "--no-nanny", "--nthreads", "1", "--scheduler-file", contact]
-        _, *workers = (
-            stack.enter_context(running(command, tmp_path)) for command in (scheduler, worker, worker)
-        )
-        wait_for(contact)
-        while not contact.read_text().endswith("}"):
-            time.sleep(0.05)
-        address = json.loads(contact.read_text())["address"]
-        client = stack.enter_context(
-            running([*LEOCTL, *sweep, "--scheduler", address, "--out", "far"], tmp_path)
-        )
-        wait_for(*(tmp_path / f"waiting-{process.pid}" for process in workers))
+    with cluster(tmp_path) as dask:
+        workers = [dask.add_worker(name, PYTHONPATH=tmp_path) for name in "ab"]
+        client = dask.start([*LEOCTL, *sweep, *dask.flags, "--out", "far"], tmp_path)
+        eventually(lambda: all((tmp_path / f"waiting-{process.pid}").exists() for process in workers), 150)
         workers[0].kill()
         workers[0].wait()
         (tmp_path / "open").touch()
@@ -94,3 +65,108 @@ def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch, scheme, a
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match=f"cannot reach a Dask scheduler.*{advice}"):
             list(runners.Cluster(f"{scheme}://127.0.0.1:{ours.getsockname()[1]}", print)(jobs))
+
+
+def test_each_unfit_worker_is_named_with_its_cause_before_anything_is_played(tmp_path):
+    (tmp_path / "older").mkdir()
+    (tmp_path / "older/sitecustomize.py").write_text("import mgmt_plane\nmgmt_plane.__version__ = '0.1.9'\n")
+    (tmp_path / "without").mkdir()
+    (tmp_path / "without/sitecustomize.py").write_text("import sys\nsys.modules['emulation'] = None\n")
+    with cluster(tmp_path) as dask:
+        dask.add_worker("a", PYTHONPATH=tmp_path / "older")
+        dask.add_worker("b", PYTHONPATH=tmp_path / "without")
+        dask.add_worker("c", ["unshare", "--user"] * (os.geteuid() == 0))
+        causes = ["it has leoctl 0.1.9", "it must run leoctl", "the emulation needs root"]
+        if os.geteuid() == 0:
+            dask.add_worker("d", PATH=tmp_path)
+            causes.append("cannot find mnexec")
+        dask.wait_for_workers()
+        flags = [*FLAGS, *dask.flags, "--solver", "softleo", "--out", tmp_path / "out"]
+        said = leoctl("compare", "--emulate", *flags, expect=2).stderr
+    refusals = said.partition("no worker can emulate this\n")[2].splitlines()
+    assert sorted(cause for cause in causes for line in refusals if cause in line) == sorted(causes)
+    assert all("tcp://127.0.0.1:" in line for line in refusals)
+    assert not (tmp_path / "out/runs").exists()
+
+
+def test_a_cluster_with_tls_takes_only_its_own_certificates(tmp_path, monkeypatch):
+    monkeypatch.setattr(runners, "CONNECT_TIMEOUT_S", 1)
+    stranger, asked = certificate(tmp_path / "stranger"), {"overrides": SETTINGS, "solvers": ["softleo"]}
+    with cluster(tmp_path, tls=True) as dask:
+        dask.add_worker("a")
+        with pytest.raises(InputError, match=r"cannot reach a Dask scheduler.*the same authority"):
+            compare(**asked, scheduler=Scheduler(dask.address, dask.tls[0], *stranger), out=tmp_path / "out")
+        assert results(tmp_path / "out") == {}
+        leoctl("compare", *FLAGS, "--solver", "softleo", *dask.flags, "--out", tmp_path / "out")
+    assert results(tmp_path / "out") == results(compare(**asked, out=tmp_path / "near").path)
+
+
+def test_a_bad_certificate_is_named(tmp_path):
+    cert, key = certificate(tmp_path / "ours")
+    other_key = certificate(tmp_path / "other")[1]
+    for files, words in [
+        ((tmp_path / "none", cert, key), r"--tls-ca-file .*none: cannot read it"),
+        ((key, cert, key), r"--tls-ca-file .*key.pem: holds no certificate"),
+        ((cert, cert, other_key), r"--tls-cert .*cert.pem: needs .* its key .* in .*other/key.pem"),
+        ((cert, cert), "in the same file or in --tls-key"),
+        ((None, cert, key), "go together"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            Scheduler("tls://127.0.0.1:1", *files)
+    with pytest.raises(InputError, match="starts with tls://"):
+        Scheduler("tcp://127.0.0.1:1", cert, cert, key)
+
+
+class Dialled(BaseException):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "refused"),
+    [
+        ("tcp://192.0.2.1:8786", True),
+        ("192.0.2.1:8786", True),
+        ("ws://lab.example:8786", True),
+        ("tcp://127.0.0.1.example:8786", True),
+        ("tcp://lab.example@127.0.0.1:8786", True),
+        ("tcp://0.0.0.0:8786", True),
+        ("tcp://:8786", True),
+        ("tcp://[:8786", True),
+        ("tcp://127.0.0.2:8786", False),
+        ("localhost:8786", False),
+        ("tcp://[::1]:8786", False),
+        ("tls://lab.example:8786", False),
+        (Scheduler("tcp://192.0.2.1:8786", insecure=True), False),
+    ],
+)
+def test_emulating_over_a_plain_connection_stays_on_loopback(tmp_path, monkeypatch, scheduler, refused):
+    def dial(*arguments, **options):
+        raise Dialled
+
+    monkeypatch.setattr(distributed, "Client", dial)  # So nothing is sent, whatever the guard does.
+    asked = {"overrides": SETTINGS, "solvers": ["softleo"], "scheduler": scheduler}
+    with pytest.raises(InputError, match="--insecure") if refused else pytest.raises(Dialled):
+        compare(**asked, emulate=True, out=tmp_path / "measured")
+    assert (tmp_path / "measured").exists() != refused
+    with pytest.raises(Dialled):  # Workers of the model need no root.
+        compare(**asked, out=tmp_path / "predicted")
+
+
+@pytest.mark.parametrize(
+    ("own", "worker", "named"),
+    [
+        ("tcp://192.0.2.1:8786", "tcp://127.0.0.1:9", "the scheduler's own address tcp://192.0.2.1"),
+        ("tcp://127.0.0.1:8786", "tcp://192.0.2.2:9", "the worker tcp://192.0.2.2"),
+    ],
+)
+def test_a_way_in_through_loopback_does_not_excuse_the_rest(tmp_path, monkeypatch, own, worker, named):
+    client = MagicMock(
+        **{"scheduler_info.return_value": {"address": own}, "nthreads.return_value": {worker: 1}}
+    )
+    client.__enter__.return_value, client.__exit__.return_value = client, False
+    monkeypatch.setattr(distributed, "Client", lambda *arguments, **options: client)
+    with pytest.raises(InputError, match=named):
+        compare(
+            overrides=SETTINGS, solvers=["softleo"], emulate=True, scheduler="localhost:8786", out=tmp_path
+        )
+    assert not client.run.called and not client.get_executor.called

@@ -1,0 +1,1 @@
+"""Emulations on a Dask cluster: `dispatch` runs beside the user, `worker` in Dask, `player` under that."""

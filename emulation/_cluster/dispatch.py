@@ -1,0 +1,181 @@
+"""Hands the parts of an experiment's runs to a cluster's machines, one at a time to each.
+
+Dask would place tasks by free threads, and knows nothing of machines, so each task is tied to a worker here.
+"""
+
+import logging
+import secrets
+import time
+import warnings
+import zlib
+from collections import deque
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from emulation._cluster.members import Members, Worker
+from emulation._cluster.orders import Check, Play
+from emulation._cluster.worker import WATCH_EVERY_S, carry_out
+from emulation.comparison import _needs
+from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.experiments import runners
+from mgmt_plane.experiments._bundle import Bundle
+from mgmt_plane.experiments._parts import Part, Parts
+from mgmt_plane.experiments.jobs import Job
+from mgmt_plane.experiments.runners import Outcome
+from mgmt_plane.experiments.scheduler import Scheduler
+
+log = logging.getLogger("leoctl")
+
+
+def on_cluster(
+    scheduler: Scheduler, part_slots: int | None, label: Callable[[Job], str], jobs: Mapping[Path, Job]
+) -> Generator[Outcome, None, None]:
+    """A `Runner`, given the first three."""
+    if not jobs:
+        return
+    # All at once, so that a file which is edited later changes no run.
+    bundles = {key: Bundle.of(job) for key, job in {Bundle.key(job): job for job in jobs.values()}.items()}
+    runs = [
+        _Run(path, job, label(job), bundles[Bundle.key(job)], Parts(job, path)) for path, job in jobs.items()
+    ]
+    with scheduler._connect(runners.CONNECT_TIMEOUT_S) as client:
+        yield from _Dispatch(client, Members(client, scheduler), runs, part_slots).outcomes()
+
+
+@dataclass
+class _Run:
+    path: Path
+    job: Job
+    label: str
+    bundle: Bundle
+    parts: Parts
+    ended: bool = False
+
+
+@dataclass
+class _Task:
+    run: _Run
+    part: Part
+    failed_on: list[str] = field(default_factory=list)  # Machines.
+
+
+@dataclass(frozen=True)
+class _Busy:
+    worker: Worker
+    task: _Task | None  # None while the worker is checked.
+    future: Future[tuple[str | None, Any]]
+
+
+class _Dispatch:
+    def __init__(self, client: Any, members: Members, runs: list[_Run], part_slots: int | None) -> None:
+        self._client, self._members, self._runs = client, members, runs
+        self._check = Check(tuple({_needs(run.job): (run.job.scenario, run.bundle) for run in runs}.values()))
+        self._fresh, self._again = self._tasks(part_slots), list[_Task]()
+        self._busy: dict[str, _Busy] = {}  # By machine.
+        self._outcomes: deque[Outcome] = deque()
+        self._topic = f"leoctl-{secrets.token_hex(8)}"
+        self._speakers: list[tuple[str, str]] = []  # What each order's lines of progress stand between.
+
+    def outcomes(self) -> Generator[Outcome, None, None]:
+        self._client.subscribe_topic(self._topic, self._progress)
+        with closing(self._fresh):
+            for _ in self._runs:
+                while not self._outcomes:
+                    self._step()
+                yield self._outcomes.popleft()
+
+    def _step(self) -> None:
+        workers = self._members.present()
+        for machine, busy in list(self._busy.items()):
+            if busy.future.done() or busy.worker not in workers:
+                self._collect(self._busy.pop(machine))
+        for worker in sorted(workers, key=lambda worker: worker.checked):
+            if worker.machine in self._busy or worker.refusal is not None:
+                continue
+            if not worker.checked:
+                self._submit(worker, None)
+            elif task := self._next(worker, {one.machine for one in workers if one.checked}):
+                self._submit(worker, task)
+        if not self._outcomes:
+            if futures := [busy.future for busy in self._busy.values()]:
+                wait(futures, WATCH_EVERY_S, FIRST_COMPLETED)
+            else:
+                time.sleep(WATCH_EVERY_S)
+
+    def _tasks(self, part_slots: int | None) -> Generator[_Task, None, None]:
+        for run in self._runs:
+            if done := run.parts.finished_slots:
+                log.info(f"{run.label}: {done} of {run.job.scenario.time.slots} slots are already played")
+            try:
+                with closing(run.parts.missing(part_slots)) as parts:
+                    while not run.ended and (part := next(parts, None)):
+                        yield _Task(run, part)
+            except (InputError, RunError) as error:
+                self._end(run, str(error))
+            self._join_if_complete(run)
+
+    def _next(self, worker: Worker, machines: set[str]) -> _Task | None:
+        """A part that failed goes to another machine if there is one, so a broken machine spoils no run."""
+        self._again = [task for task in self._again if not task.run.ended]
+        for number, task in enumerate(self._again):
+            if worker.machine not in task.failed_on or machines <= set(task.failed_on):
+                return self._again.pop(number)
+        return next(self._fresh, None)
+
+    def _submit(self, worker: Worker, task: _Task | None) -> None:
+        order = Play(task.part, task.run.bundle) if task else self._check
+        self._speakers.append((f"{task.run.label}, " if task else "", f", on {worker.name}"))
+        executor = self._client.get_executor(workers=[worker.address], pure=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # The user's input files.
+            content = zlib.compress(cloudpickle.dumps(order), 1)
+            future = executor.submit(carry_out, content, self._topic, len(self._speakers) - 1)
+        self._busy[worker.machine] = _Busy(worker, task, future)
+
+    def _collect(self, busy: _Busy) -> None:
+        worker, task = busy.worker, busy.task
+        failure: str | None
+        if busy.future.cancel():
+            failure, answer = "its worker died", None
+        elif error := busy.future.exception():
+            failure, answer = f"{type(error).__name__}: {error}", None
+        else:
+            failure, answer = busy.future.result()
+        if task is None:
+            if failure is None:
+                self._members.admit(worker, answer)
+            else:
+                self._members.refuse(worker, failure)
+        elif failure is None:
+            task.run.parts.add(task.part, answer)
+            self._join_if_complete(task.run)
+        elif not task.run.ended:
+            task.failed_on.append(worker.machine)
+            failure = f"{task.part} on {worker.name}: {failure}"
+            if len(task.failed_on) > runners.RETRIES:
+                self._end(task.run, failure)
+            else:
+                log.warning(f"{task.run.label}, {failure}; playing that part again")
+                self._again.append(task)
+
+    def _join_if_complete(self, run: _Run) -> None:
+        if run.parts.complete and not run.ended:
+            run.parts.join()
+            self._end(run, None)
+
+    def _end(self, run: _Run, failure: str | None) -> None:
+        if not run.ended:
+            run.ended = True
+            self._outcomes.append((run.path, failure))
+
+    def _progress(self, event: tuple[float, Any]) -> None:
+        with suppress(LookupError):
+            number, line = event[1]
+            before, after = self._speakers[number]
+            log.info(before + line + after)
