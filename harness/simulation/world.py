@@ -68,7 +68,9 @@ class World:
 
     def start_daemon(self):
         def live():
-            self.daemon = Daemon(self._planner(), self.testbed, self.folder, 1, self.inbox)
+            planner = self._planner()
+            dilation = planner.scenario.emulation.time_dilation
+            self.daemon = Daemon(planner, self.testbed, self.folder, dilation, self.inbox)
             self.daemon.run()
             self.life = None
 

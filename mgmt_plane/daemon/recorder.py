@@ -100,9 +100,21 @@ class Recorder:
         if progress != self._progress:  # A flow may have been between two queues.
             self._progress, self._quiet_since = progress, None
         self._quiet_since = self._quiet_since or now
+        if progress.in_transit and now < self._stopped:
+            grace_s += self._detours_s()
         if self._lossy and progress.unanswered and now < self._stopped:  # TCP may be repeating it.
             grace_s += LOSS_PATIENCE_S * self._pace.dilation
         return now >= self._quiet_since + grace_s
+
+    def _detours_s(self) -> float:
+        """A sampled flow may visit every controller, each too briefly to show in its stats."""
+        if not self._epochs:
+            return 0.0
+        decision, delay_ms = self._epochs[-1].decision, self._epochs[-1].problem.snapshot.paths.delay_ms
+        radii_ms = (
+            delay_ms[site, list(decision.domain(site))].max(initial=0) for site in decision.controllers
+        )
+        return 2 * self._pace.dilation * float(sum(radii_ms)) / 1000
 
     def _write(self, slot: int) -> SlotRecord:
         entry, pace, fleet = self.open[slot], self._pace, self._fleet

@@ -210,3 +210,10 @@ def test_a_lasting_flow_leaves_a_link_before_the_orbits_end_it(made):
     made.clock.sleep(5)
     assert counts["arrived"] == counts["sent"]
     assert len(made.testbed.snapshot.links) == len(links)  # It was cut afterwards.
+
+
+@played(["time.slots=6", "emulation.window_seconds=0.1", "emulation.time_dilation=30"])
+def test_a_dilated_slot_waits_for_the_flows_that_visit_many_controllers(made):
+    made.until(lambda: made.life is None, 1000)
+    seen = [slot["measured"] for slot in made.lines("slots.jsonl")]
+    assert sum(one["flows_arrived"] for one in seen) == sum(one["flows_sampled"] for one in seen) > 10
