@@ -1,10 +1,8 @@
 """What a user does in the VM. scripts/vm-test names this file; pytest alone does not collect it."""
 
-import csv
 import json
 import pwd
 import re
-import statistics
 import subprocess
 import sys
 import time
@@ -20,6 +18,7 @@ import leoctl
 from harness.commands import json_lines, sets
 from harness.daemon import SMALL, eventually, totals
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.placement.problem import Share
 from mgmt_plane.results.reading import open_run
 from tests.network.files import CITIES
 
@@ -34,6 +33,12 @@ def as_user(*command):
     done = subprocess.run([*AS_USER, *command], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def median_overhead_ms(run):
+    table = run.request_columns()
+    overhead_ms = table["response_ms"] - table["path_ms"] - table["queue_ms"] - table["service_ms"]
+    return np.median(overhead_ms[table["path_ms"] > 10])
 
 
 def test_provisioning_leaves_only_what_is_needed():
@@ -85,15 +90,14 @@ def test_the_demo_runs_on_netem(tmp_path):
     assert len(slots) == SLOTS
     assert total["answered"] == total["sent"] > 100
     assert total["duplicated"] == 0
+    sampled, arrived = (
+        sum(slot["measured"][key] for slot in slots) for key in ("flows_sampled", "flows_arrived")
+    )
+    assert arrived == sampled > 0
     assert not [process for process in psutil.process_iter() if process.name().startswith("ovs")]
 
     # Requests cross the control lanes. Were those not delayed, the overhead would be far below zero.
-    with (out / "requests.csv").open() as file:
-        rows = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
-    far = [row for row in rows if row["path_ms"] > 10]
-    overhead_ms = statistics.median(
-        row["response_ms"] - row["path_ms"] - row["queue_ms"] - row["service_ms"] for row in far
-    )
+    overhead_ms = median_overhead_ms(run)
     assert 0 < overhead_ms < MOST_OVERHEAD_MS
 
     # Pings cross the data lanes, whose queues Open vSwitch must have left alone. Not all take the path's
@@ -105,6 +109,7 @@ def test_the_demo_runs_on_netem(tmp_path):
     assert len(on_time) >= 5, pinged
     assert min(pings_ms) * DILATION > min(paths_ms), pinged
     print(f"netem: {total['answered']} of {total['sent']} requests answered")
+    print(f"netem: {arrived} of {sampled} sampled flows arrived")
     print(f"netem: median overhead {overhead_ms:.2f} ms in model time, at dilation {DILATION}")
     print(f"netem: {len(on_time)} of {len(pings_ms)} pings within {MOST_OVERHEAD_MS} ms of their path")
 
@@ -124,3 +129,34 @@ def test_stations_rates_and_loss_on_netem(tmp_path):
     assert -0.5 < error_ms < MOST_OVERHEAD_MS
     assert 0 < table["lost"][pings].sum() < pings.sum() / 2  # Of 30 pings, 19 % are expected.
     assert np.median(table["mbit_per_s"][reports]) == pytest.approx(400, rel=0.1)
+    print(f"netem: the quickest ping to a station took {error_ms:.2f} ms more than its path")
+    print(f"netem: {table['lost'][pings].sum():.0f} of {pings.sum()} pings lost, where 19 % are expected")
+    print(f"netem: {np.median(table['mbit_per_s'][reports]):.0f} Mbit/s over a link of 400")
+
+
+class Sharing:
+    """Helpers take most of every switch of one domain, and then change places."""
+
+    def solve(self, problem):
+        big, small = (0, 8) if problem.snapshot.slot else (8, 0)
+        parts = [(big, 0.5), (small, 0.125)]
+        shares = sorted(Share(switch, *part) for switch in (1, 2, 3, 5, 6, 7, 9, 10, 11) for part in parts)
+        return leoctl.Decision((0, 4, 8), tuple(n if n % 4 == 0 else 4 for n in range(12)), tuple(shares))
+
+
+def test_shared_switches_on_netem(tmp_path):
+    settings = [*SMALL[1::2], "control.share_switches=true", f"emulation.links={LINKS}"]
+    settings += ["emulation.window_seconds=1.5", f"emulation.time_dilation={DILATION}"]
+    run = leoctl.emulate(overrides=settings, slots=2, solver=Sharing(), out=tmp_path)
+    table = run.request_columns()
+    for slot in run.slots():
+        seen = slot.measured
+        assert (seen.lost, seen.duplicated, seen.flows_arrived) == (0, 0, seen.flows_sampled)
+        servers = table["controller"][(table["slot"] == slot.slot) & (table["switch"] % 4 > 0)]
+        assert len(servers) > 50
+        big, small = (0, 8) if slot.slot else (8, 0)
+        for site, fraction in ((big, 0.5), (4, 0.375), (small, 0.125)):
+            count, deviation = (servers == site).sum(), (len(servers) * fraction * (1 - fraction)) ** 0.5
+            assert abs(count - len(servers) * fraction) < 4 * deviation
+            print(f"netem: slot {slot.slot}, a share of {fraction}: {count} of {len(servers)} requests")
+    assert 0 < median_overhead_ms(run) < MOST_OVERHEAD_MS
