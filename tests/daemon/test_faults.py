@@ -212,8 +212,21 @@ def test_a_lasting_flow_leaves_a_link_before_the_orbits_end_it(made):
     assert len(made.testbed.snapshot.links) == len(links)  # It was cut afterwards.
 
 
-@played(["time.slots=6", "emulation.window_seconds=0.1", "emulation.time_dilation=30"])
+@played(
+    [
+        "time.slots=16",
+        "emulation.window_seconds=0.04",
+        "emulation.time_dilation=30",
+        "control.capacity_per_s=1e6",
+    ]
+)
 def test_a_dilated_slot_waits_for_the_flows_that_visit_many_controllers(made):
+    hosts, under_way = made.testbed.hosts, []
+
+    def collect(slot, usual=hosts.collect):
+        under_way.append(hosts.progress(slot).in_transit)
+        return usual(slot)
+
+    hosts.collect = collect
     made.until(lambda: made.life is None, 1000)
-    seen = [slot["measured"] for slot in made.lines("slots.jsonl")]
-    assert sum(one["flows_arrived"] for one in seen) == sum(one["flows_sampled"] for one in seen) > 10
+    assert under_way == [0] * 16

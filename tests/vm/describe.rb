@@ -2,9 +2,15 @@
 require "json"
 require "vagrant"
 
+RbConfig::CONFIG["host_cpu"] = ENV.fetch("DESCRIBE_CPU", "x86_64")
 provider = ARGV.fetch(0).to_sym
 environment = Vagrant::Environment.new
-vm = environment.vagrantfile.machine_config(:default, provider, environment.boxes, nil, false)[:config].vm
+config = environment.vagrantfile.machine_config(:default, provider, environment.boxes, nil, false)[:config]
+vm = config.vm
+if ENV.key?("DESCRIBE_UP") # What runs before `vagrant up`, for a machine that is new or halted.
+  known = Struct.new(:id).new(ENV["DESCRIBE_UP"] == "new" ? nil : "id")
+  config.trigger.before_triggers.each { |trigger| trigger.ruby_block.call(environment, known) }
+end
 machine = vm.get_provider_config(provider)
 puts JSON.generate(
   box: vm.box,

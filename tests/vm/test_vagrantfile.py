@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -17,12 +18,15 @@ pytestmark = pytest.mark.skipif(
 
 @pytest.fixture
 def describe(tmp_path):
+    """In a checkout of its own, which holds no box that was built."""
+    shutil.copy(ROOT / "Vagrantfile", tmp_path)
+
     def run(provider, **settings):
         variables = {name: value for name, value in os.environ.items() if not name.startswith("LEOCTL_")}
         variables |= {"VAGRANT_HOME": str(tmp_path / "home"), "VAGRANT_DOTFILE_PATH": str(tmp_path / "state")}
         variables |= {"VAGRANT_CHECKPOINT_DISABLE": "1", **settings}
-        command = ["/usr/bin/ruby", "tests/vm/describe.rb", provider]
-        return subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
+        command = ["/usr/bin/ruby", ROOT / "tests/vm/describe.rb", provider]
+        return subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
 
     return run
 
@@ -53,6 +57,36 @@ def test_a_bad_setting_is_named(describe):
     assert "LEOCTL_MEMORY_MB: must be a whole number" in done.stderr
 
 
-def test_a_box_can_come_from_a_file_and_no_registry(describe):
-    machine = json.loads(describe("libvirt", LEOCTL_BOX="mine", LEOCTL_BOX_URL="debian.box").stdout)
-    assert (machine["box"], machine["box_url"]) == ("mine", ["debian.box"])
+def box(done):
+    assert done.returncode == 0, done.stderr
+    machine = json.loads(done.stdout)
+    return machine["box"], *(machine["box_url"] or [None])
+
+
+def test_each_source_of_a_box_gives_way_to_the_next(describe, tmp_path):
+    ubuntu = box(describe("virtualbox", LEOCTL_BOX="", LEOCTL_BOX_URL=""))
+    assert ubuntu[1].startswith("https://cloud-images.ubuntu.com/jammy/")
+    (built := tmp_path / "leoctl-virtualbox.box").touch()
+    first = box(describe("virtualbox"))
+    os.utime(built, (1, 1))
+    second = box(describe("virtualbox"))
+    assert first[1] == second[1] == str(built)
+    (tmp_path / "my lab.box").touch()
+    given = box(describe("virtualbox", LEOCTL_BOX_URL="my lab.box"))
+    assert given[1] == str(tmp_path / "my lab.box")
+    assert (
+        len({name for name, _ in (ubuntu, first, second, given)}) == 4
+    )  # Or Vagrant would keep the old one.
+    assert box(describe("virtualbox", LEOCTL_BOX="bento/debian-13")) == ("bento/debian-13", None)
+    both = {"LEOCTL_BOX": "mine", "LEOCTL_BOX_URL": "https://lab.example/debian.box"}
+    assert box(describe("libvirt", **both)) == tuple(both.values())
+
+
+@pytest.mark.parametrize(
+    ("provider", "settings"), [("libvirt", {}), ("parallels", {}), ("virtualbox", {"DESCRIBE_CPU": "arm64"})]
+)
+def test_a_provider_without_a_box_says_what_to_do_unless_its_machine_exists(describe, provider, settings):
+    new = describe(provider, DESCRIBE_UP="new", **settings)
+    assert new.returncode != 0
+    assert f"No distribution hosts a box for {provider}" in new.stderr and "LEOCTL_BOX_URL" in new.stderr
+    assert box(describe(provider, DESCRIBE_UP="halted", **settings))[1] is None
