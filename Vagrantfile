@@ -17,45 +17,43 @@ on_arm = RbConfig::CONFIG["host_cpu"].match?(/arm|aarch/)
 checkout = __dir__
 
 # No registry is asked, unless LEOCTL_BOX alone names a box that Vagrant does not hold yet.
-choose_box = lambda do |config, provider|
-  name, url = ENV.values_at("LEOCTL_BOX", "LEOCTL_BOX_URL").map { |value| value unless value.to_s.empty? }
-  built = File.join(checkout, "leoctl-#{provider}.box")
-  url ||= built if !name && File.file?(built)
-  url ||= ubuntu_url if !name && provider == "virtualbox" && !on_arm
-  file = url && File.expand_path(url, checkout)
-  url = file if file && File.file?(file)
+name, given_url = ENV.values_at("LEOCTL_BOX", "LEOCTL_BOX_URL").map { |value| value unless value.to_s.empty? }
+built = ->(provider) { [File.join(checkout, "leoctl-#{provider}.box")].find { |file| File.file?(file) } }
+choose_box = lambda do |config, default_url|
+  url = given_url || (default_url unless name)
+  file = [File.expand_path(url.to_s, checkout)].find { |path| File.file?(path) }
   # Vagrant never looks at the address of a name that it holds, so another address or build gets another name.
-  source = [url, (File.mtime(url).to_i if url && url == file)].join
+  source = file ? "#{file} #{File.mtime(file).to_i}" : url.to_s
   config.vm.box = name || "leoctl-#{Digest::SHA256.hexdigest(source)[0, 8]}"
-  config.vm.box_url = url
-  next if name || url
-
-  config.trigger.before :up do |trigger|
-    trigger.ruby do |_, machine|
-      next if machine.id # It needs its box no more.
-
-      abort "No distribution hosts a box for #{provider} on this machine. On Debian, build one with " \
-            "`sudo scripts/build-box`; or set LEOCTL_BOX_URL; or do without Vagrant. See docs/vagrant.md."
-    end
-  end
+  config.vm.box_url = file || url if url
 end
 
 Vagrant.require_version ">= 2.3"
 
 Vagrant.configure("2") do |config|
+  choose_box.call(config, nil)
+  config.trigger.before :up do |trigger|
+    trigger.ruby do |_, machine|
+      next if name || machine.config.vm.box_url || machine.id # One that exists needs its box no more.
+
+      abort "No distribution hosts a box for #{machine.provider_name} on this machine. On Debian, build one with " \
+            "`sudo scripts/build-box`; or set LEOCTL_BOX_URL; or do without Vagrant. See docs/vagrant.md."
+    end
+  end
+
   config.vm.hostname = "leoctl"
   config.vm.synced_folder ".", "/vagrant"
   # The same number on both sides, so that the URL which the guest prints works on the host.
   config.vm.network "forwarded_port", id: "dashboard", guest: port, host: port, host_ip: "127.0.0.1"
 
   config.vm.provider "virtualbox" do |machine, override|
-    choose_box.call(override, "virtualbox")
+    choose_box.call(override, built.call("virtualbox") || (ubuntu_url unless on_arm))
     machine.cpus = cores
     machine.memory = memory_mb
   end
 
   config.vm.provider "libvirt" do |machine, override|
-    choose_box.call(override, "libvirt")
+    choose_box.call(override, built.call("libvirt"))
     # rsync would leave the results in the guest, and NFS needs a server on the host.
     override.vm.synced_folder ".", "/vagrant", type: "virtiofs"
     machine.memorybacking :source, type: "memfd"
@@ -64,14 +62,12 @@ Vagrant.configure("2") do |config|
     machine.memory = memory_mb
   end
 
-  config.vm.provider "parallels" do |machine, override|
-    choose_box.call(override, "parallels")
+  config.vm.provider "parallels" do |machine|
     machine.cpus = cores
     machine.memory = memory_mb
   end
 
-  config.vm.provider "vmware_desktop" do |machine, override|
-    choose_box.call(override, "vmware_desktop")
+  config.vm.provider "vmware_desktop" do |machine|
     machine.vmx["numvcpus"] = cores.to_s
     machine.vmx["memsize"] = memory_mb.to_s
   end

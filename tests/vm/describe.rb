@@ -8,7 +8,7 @@ environment = Vagrant::Environment.new
 config = environment.vagrantfile.machine_config(:default, provider, environment.boxes, nil, false)[:config]
 vm = config.vm
 if ENV.key?("DESCRIBE_UP") # What runs before `vagrant up`, for a machine that is new or halted.
-  known = Struct.new(:id).new(ENV["DESCRIBE_UP"] == "new" ? nil : "id")
+  known = Struct.new(:id, :config, :provider_name).new(ENV["DESCRIBE_UP"] == "new" ? nil : "id", config, provider)
   config.trigger.before_triggers.each { |trigger| trigger.ruby_block.call(environment, known) }
 end
 machine = vm.get_provider_config(provider)

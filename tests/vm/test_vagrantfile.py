@@ -64,7 +64,7 @@ def box(done):
 
 
 def test_each_source_of_a_box_gives_way_to_the_next(describe, tmp_path):
-    ubuntu = box(describe("virtualbox", LEOCTL_BOX="", LEOCTL_BOX_URL=""))
+    ubuntu = box(describe("virtualbox", DESCRIBE_UP="new", LEOCTL_BOX="", LEOCTL_BOX_URL=""))
     assert ubuntu[1].startswith("https://cloud-images.ubuntu.com/jammy/")
     (built := tmp_path / "leoctl-virtualbox.box").touch()
     first = box(describe("virtualbox"))
@@ -79,7 +79,7 @@ def test_each_source_of_a_box_gives_way_to_the_next(describe, tmp_path):
     )  # Or Vagrant would keep the old one.
     assert box(describe("virtualbox", LEOCTL_BOX="bento/debian-13")) == ("bento/debian-13", None)
     both = {"LEOCTL_BOX": "mine", "LEOCTL_BOX_URL": "https://lab.example/debian.box"}
-    assert box(describe("libvirt", **both)) == tuple(both.values())
+    assert box(describe("hyperv", DESCRIBE_UP="new", **both)) == tuple(both.values())
 
 
 @pytest.mark.parametrize(
