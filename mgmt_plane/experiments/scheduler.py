@@ -1,6 +1,8 @@
 """A Dask scheduler, and how to reach it safely."""
 
+import asyncio
 import ipaddress
+import logging
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,6 +63,8 @@ class Scheduler:
         """A `distributed.Client`."""
         import distributed
 
+        # It logs tracebacks if it is closed while it tries to reach a scheduler that has gone.
+        logging.getLogger("distributed.client").addFilter(_is_no_cancellation)
         security = None
         if self.tls_cert is not None:
             security = distributed.Security(
@@ -89,6 +93,10 @@ class Scheduler:
                 f"{role} {address}: is a plain connection beyond loopback, and whoever reaches it can run "
                 "anything as root on the workers. Use tls://, or add --insecure on a network that you trust"
             )
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def _is_loopback(address: str) -> bool:

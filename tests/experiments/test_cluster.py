@@ -89,6 +89,17 @@ def test_each_unfit_worker_is_named_with_its_cause_before_anything_is_played(tmp
     assert not (tmp_path / "out/runs").exists()
 
 
+def test_a_lost_scheduler_ends_the_wait_for_workers_with_advice(tmp_path):
+    said = tmp_path / "said"
+    with cluster(tmp_path) as dask:
+        command = [*LEOCTL, "compare", "--emulate", *FLAGS, *dask.flags, "--solver", "softleo"]
+        client = dask.start(command, tmp_path, said)
+        eventually(lambda: "waiting for one" in said.read_text(), 150)
+        dask.scheduler.kill()
+        assert client.wait(60) == 1
+    assert "continue with the same --out" in said.read_text() and "Traceback" not in said.read_text()
+
+
 def test_a_cluster_with_tls_takes_only_its_own_certificates(tmp_path, monkeypatch):
     monkeypatch.setattr(runners, "CONNECT_TIMEOUT_S", 1)
     stranger, asked = certificate(tmp_path / "stranger"), {"overrides": SETTINGS, "solvers": ["softleo"]}
