@@ -141,6 +141,7 @@ class _Dispatch:
     def _collect(self, busy: _Busy) -> None:
         worker, task = busy.worker, busy.task
         failure: str | None
+        answer: Any
         if busy.future.cancel():
             failure, answer = "its worker died", None
         elif error := busy.future.exception():

@@ -153,8 +153,9 @@ def sweep(
         str | None,
         typer.Option(
             metavar="RESULT,RESULT",
-            help="Mark and plot the Pareto front over these two columns of summary.csv or measured.csv.",
-            show_default="response_ms,migrations; with --emulate, measured_response_ms,migrations",
+            help="Mark and plot the Pareto front over these two columns of summary.csv or measured.csv. "
+            "With --emulate, the default takes the measured response.",
+            show_default="response_ms,migrations",
         ),
     ] = None,
     emulate: Emulate = False,
