@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -43,7 +44,9 @@ class Cluster:
         environment = os.environ | {name: str(value) for name, value in variables.items()}
         with ExitStack() as files:
             file = files.enter_context(output.open("w")) if output else None
-            process = subprocess.Popen(list(map(str, command)), cwd=folder, env=environment, stderr=file)
+            process = subprocess.Popen(
+                list(map(str, command)), cwd=folder, env=environment, stderr=file, preexec_fn=_heed_ctrl_c
+            )
         self._stack.enter_context(process)
         self._stack.callback(process.kill)
         return process
@@ -63,6 +66,11 @@ class Cluster:
 
     def left_by(self, name):
         return [*self.homes[name].glob("net-*"), *self.homes[name].glob("leoctl-*")]
+
+
+def _heed_ctrl_c():
+    """A shell's background jobs ignore it, and so would their children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def _remove(home):

@@ -66,7 +66,8 @@ def decided(folder):
 
 
 def gone(processes):
-    return not any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in processes)
+    alive = (one for one in psutil.process_iter(["status"]) if one.info["status"] != psutil.STATUS_ZOMBIE)
+    return set(alive).isdisjoint(processes)
 
 
 @pytest.mark.timeout(600)
@@ -86,7 +87,8 @@ def test_a_comparison_survives_a_killed_worker_and_decides_as_a_local_one(tmp_pa
         assert victim in workers, said.read_text()
         (survivor,) = workers.keys() - {victim}
         orphans = psutil.Process(workers[victim].pid).children(recursive=True)
-        assert sum(process.name() == "ovs-vswitchd" for process in orphans) == 12
+        switches = [one for one in psutil.process_iter(["name"]) if one.info["name"] == "ovs-vswitchd"]
+        assert len(set(switches) & set(orphans)) == 12
         workers[victim].kill()
         while client.poll() is None:
             assert sum(any(home.glob("net-*")) for home in dask.homes.values()) <= 1
