@@ -9,7 +9,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -95,6 +95,14 @@ class Emulation:
         folder = self.folder()
         outer = psutil.Process(json.loads((folder / "owner.json").read_text())["pid"])
         return [outer, *outer.children(recursive=True)]
+
+    def named(self, start):
+        """The processes whose name starts so. A retired controller may end while they are listed."""
+        found = []
+        for process in self.processes():
+            with suppress(psutil.NoSuchProcess):
+                found += [process] * process.name().startswith(start)
+        return found
 
     def folder(self):
         (folder,) = self.runtime.glob("net-*")

@@ -93,7 +93,7 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
                 operate()
             # With the pinned controller alone, the slots that begin during the reading move nothing.
             act("replace", controllers=1)
-            eventually(lambda: sum(each.name().startswith("controller") for each in run.processes()) == 1)
+            eventually(lambda: len(run.named("controller")) == 1)
             held = footprint(run)
             act("replace", controllers=sky.scenario.control.controllers)
             return held

@@ -58,7 +58,7 @@ def test_nothing_is_left(tmp_path, ending, code):
         assert len(made) == 7  # A switch and a host for each satellite, and the one around them.
         assert host_state() == before
         if ending == "error":
-            next(process for process in processes if process.name() == "ovs-vswitchd").kill()
+            run.named("ovs-vswitchd")[0].kill()
         if ending == "ctrl-c twice":
             run.process.send_signal(signal.SIGTERM)
         assert (run.stop() if "ctrl-c" in ending else run.wait()) == code

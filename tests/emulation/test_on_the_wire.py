@@ -43,7 +43,7 @@ def test_forced_migrations_under_load_lose_nothing_and_answer_nothing_twice(tmp_
         assert min(moved["phases"].values()) > 50  # Each phase crosses a link and back.
         for assignment in ([6, 4, 8] * 4, [1, 7, 11, 2] * 3):
             run.act("replace", assignment=assignment)
-        eventually(lambda: sum(process.name().startswith("controller") for process in run.processes()) == 4)
+        eventually(lambda: len(run.named("controller")) == 4)
         # Each controller has noticed which switches have left it.
         clients = [Northbound(0, Endpoint(str(api), "")) for api in run.folder().glob("c*.sock")]
         eventually(lambda: sum(len(client.stats(5).connected) for client in clients) == 12)
