@@ -17,7 +17,7 @@ from emulation.pinger import Pair, Pinger
 from emulation.runner import emulate
 from emulation.testbed import EmulatedTestbed
 from mgmt_plane.daemon.pace import Pace
-from mgmt_plane.experiments._parts import FOLDER, Part, Parts, packed
+from mgmt_plane.experiments._parts import FOLDER, Parts, packed
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.planning.planner import Planner
@@ -38,14 +38,19 @@ def emulate_job(host: Host, on_slot: Callable[[Job, SlotRecord], None], job: Job
         return
     for part in parts.missing():
         with tempfile.TemporaryDirectory(prefix="leoctl-") as scratch:
-            parts.add(part, _play_part(part, host, recorded, Path(scratch)))
+            parts.add(part, _play_part(part.planner(), part.job, host, recorded, Path(scratch)))
     parts.join()
 
 
 def _play_part(
-    part: Part, host: Host, on_slot: Callable[[SlotRecord], None], path: Path, worker: str | None = None
+    planner: Planner,
+    job: Job,
+    host: Host,
+    on_slot: Callable[[SlotRecord], None],
+    path: Path,
+    worker: str | None = None,
 ) -> bytes:
-    _play(part.planner(), part.job, host, on_slot, path, _machine(host) | {"worker": worker})
+    _play(planner, job, host, on_slot, path, _machine(host) | {"worker": worker})
     return packed(path)
 
 

@@ -13,6 +13,7 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.experiments import figures
 from mgmt_plane.experiments.aggregates import Result
 from mgmt_plane.experiments.batch import Batch
+from mgmt_plane.experiments.emulated import Comparison
 from mgmt_plane.experiments.jobs import Job
 from mgmt_plane.experiments.output import Output
 from mgmt_plane.experiments.paper.studies import BASELINES
@@ -104,11 +105,17 @@ def choose_variants(setup: Setup, axes: Sequence[str], solvers: Sequence[object]
 def write_predicted(
     variants: Sequence[Variant], batch: Batch, output: Output, pareto: tuple[str, str] | None = None
 ) -> list[Result]:
-    results = [Result.read(variant, batch.folder) for variant in variants]
-    title = variants[0].jobs[0].scenario.name
+    return write_results([Result.read(variant, batch.folder) for variant in variants], output, pareto)
+
+
+def write_results(
+    results: list[Result], output: Output, pareto: tuple[str, str] | None, measured: Sequence[Comparison] = ()
+) -> list[Result]:
+    """`measured` is for a front over measured times."""
+    title = results[0].variant.jobs[0].scenario.name
     if pareto:
-        results = marked(results, pareto)
-        draw_front(output, title, results, pareto)
+        results = marked(results, pareto, measured)
+        draw_front(output, title, results, pareto, measured)
     output.write_csv("runs.csv", (row for result in results for row in result.run_rows()))
     figures.draw_summary(output, "summary", title, results)
     if len(results) <= figures.MOST_CURVES:

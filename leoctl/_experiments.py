@@ -24,6 +24,7 @@ from leoctl._experiment_steps import (
     emulating_runner,
     finished,
     write_predicted,
+    write_results,
 )
 from leoctl._progress import log
 from leoctl.request import default_window
@@ -168,8 +169,9 @@ def emulated(
     setup = replace(setup, kind="emulate", overrides=[*defaults, *(setup.overrides or [])])
     variants = choose_variants(setup, axes, solvers)
     with finished(setup, variants, emulating_runner(variants, cluster, part_slots)) as (batch, output):
-        results = write_predicted(variants, batch, output, pareto)
+        results = [Result.read(variant, batch.folder) for variant in variants]
         comparisons = ranked(results)
+        results = write_results(results, output, pareto, comparisons)
         draw_measured(output, "measured", scenario.name, comparisons)
         if rows := measurement_rows(comparisons):
             output.write_csv("measured-ping-iperf3.csv", rows)

@@ -11,7 +11,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -80,10 +80,9 @@ class _Dispatch:
         self._busy: dict[str, _Busy] = {}  # By machine.
         self._outcomes: deque[Outcome] = deque()
         self._topic = f"leoctl-{secrets.token_hex(8)}"
-        self._speakers: list[tuple[str, str]] = []  # What each order's lines of progress stand between.
 
     def outcomes(self) -> Generator[Outcome, None, None]:
-        self._client.subscribe_topic(self._topic, self._progress)
+        self._client.subscribe_topic(self._topic, lambda event: log.info(event[1]))
         with closing(self._fresh):
             for _ in self._runs:
                 while not self._outcomes:
@@ -130,12 +129,12 @@ class _Dispatch:
 
     def _submit(self, worker: Worker, task: _Task | None) -> None:
         order = Play(task.part, task.run.bundle) if task else self._check
-        self._speakers.append((f"{task.run.label}, " if task else "", f", on {worker.name}"))
+        before, after = f"{task.run.label}, " if task else "", f", on {worker.name}"
         executor = self._client.get_executor(workers=[worker.address], pure=False)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # The user's input files.
             content = zlib.compress(cloudpickle.dumps(order), 1)
-            future = executor.submit(carry_out, content, self._topic, len(self._speakers) - 1)
+            future = executor.submit(carry_out, content, self._topic, before, after)
         self._busy[worker.machine] = _Busy(worker, task, future)
 
     def _collect(self, busy: _Busy) -> None:
@@ -174,9 +173,3 @@ class _Dispatch:
         if not run.ended:
             run.ended = True
             self._outcomes.append((run.path, failure))
-
-    def _progress(self, event: tuple[float, Any]) -> None:
-        with suppress(LookupError):
-            number, line = event[1]
-            before, after = self._speakers[number]
-            log.info(before + line + after)

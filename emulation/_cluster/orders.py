@@ -44,8 +44,11 @@ class Play:
         job = self.part.job
         part = replace(self.part, job=replace(job, scenario=self.bundle.unpack(scratch, job.scenario)))
         with _turn(say):
-            host = check_scenario(Constellation(part.job.scenario))
-            return _play_part(part, host, lambda record: say(_slot_line(record)), scratch / "run", worker)
+            planner = part.planner()
+            host = check_scenario(planner.constellation)
+            return _play_part(
+                planner, part.job, host, lambda record: say(_slot_line(record)), scratch / "run", worker
+            )
 
 
 @contextmanager

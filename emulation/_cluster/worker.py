@@ -36,8 +36,8 @@ def identify() -> dict[str, str]:
     return {"version": __version__, "code": code.hexdigest(), "name": name, "machine": machine}
 
 
-def carry_out(order: bytes, topic: str, number: int) -> tuple[str | None, Any]:
-    """Why it failed if it did, and the answer. Lines of progress go to `topic`, with `number`."""
+def carry_out(order: bytes, topic: str, before: str, after: str) -> tuple[str | None, Any]:
+    """Why it failed if it did, and the answer. Lines of progress go to `topic`, between the two texts."""
     import distributed
 
     worker = distributed.get_worker()
@@ -56,7 +56,7 @@ def carry_out(order: bytes, topic: str, number: int) -> tuple[str | None, Any]:
                 if connection.poll(WATCH_EVERY_S):
                     if not isinstance(message := connection.recv(), str):
                         return message[0], message[1]
-                    worker.log_event(topic, [number, message])
+                    worker.log_event(topic, before + message + after)
             return "its worker was stopped", None
     except (EOFError, OSError):
         return "its process died, perhaps for want of memory", None

@@ -27,19 +27,20 @@ def checked_pair(names: Sequence[str], emulated: bool = False) -> tuple[str, str
     return names[0], names[1]
 
 
-def _points(results: Sequence[Result], pair: tuple[str, str]) -> Floats:
+def _points(results: Sequence[Result], pair: tuple[str, str], measured: Sequence[Comparison]) -> Floats:
     """Shape (variants, 2). NaN where nothing of the kind was measured, such as a migration."""
-    rows = [Comparison.read(one).row() if MEASURED.keys() & pair else {} for one in results]
+    rows = {one.label: one.row() for one in measured}
     means = [
-        [row[name] if name in MEASURED else one.mean(name) for name in pair]
-        for one, row in zip(results, rows, strict=True)
+        [rows[one.label][name] if name in MEASURED else one.mean(name) for name in pair] for one in results
     ]
     return np.array(means, dtype=np.float64)
 
 
-def marked(results: Sequence[Result], pair: tuple[str, str]) -> list[Result]:
+def marked(
+    results: Sequence[Result], pair: tuple[str, str], measured: Sequence[Comparison] = ()
+) -> list[Result]:
     """Variants that tie in both are all on the front, or none is. One that lacks a figure is not."""
-    points = _points(results, pair) * [-1 if name in MORE_IS_BETTER else 1 for name in pair]
+    points = _points(results, pair, measured) * [-1 if name in MORE_IS_BETTER else 1 for name in pair]
     beaten = [
         np.isnan(point).any() or ((points <= point).all(axis=1) & (points < point).any(axis=1)).any()
         for point in points
@@ -47,8 +48,14 @@ def marked(results: Sequence[Result], pair: tuple[str, str]) -> list[Result]:
     return [replace(result, on_front=not lost) for result, lost in zip(results, beaten, strict=True)]
 
 
-def draw_front(output: Output, title: str, results: Sequence[Result], pair: tuple[str, str]) -> None:
-    (across, up), points = pair, _points(results, pair)
+def draw_front(
+    output: Output,
+    title: str,
+    results: Sequence[Result],
+    pair: tuple[str, str],
+    measured: Sequence[Comparison] = (),
+) -> None:
+    (across, up), points = pair, _points(results, pair, measured)
     rows = [
         {
             "label": one.label,

@@ -1,7 +1,6 @@
 """A Dask scheduler, and how to reach it safely."""
 
 import asyncio
-import ipaddress
 import logging
 import ssl
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from mgmt_plane._loopback import is_loopback
 from mgmt_plane.errors import InputError
 
 _ENCRYPTED = ("tls://", "wss://")
@@ -88,7 +88,8 @@ class Scheduler:
 
     def _refuse_plain(self, role: str, address: str) -> None:
         """Whoever can reach any member of a plain cluster can run code on its workers."""
-        if not (self.insecure or address.startswith((*_ENCRYPTED, "inproc://")) or _is_loopback(address)):
+        safe = address.startswith((*_ENCRYPTED, "inproc://")) or is_loopback(_host(address))
+        if not (safe or self.insecure):
             raise InputError(
                 f"{role} {address}: is a plain connection beyond loopback, and whoever reaches it can run "
                 "anything as root on the workers. Use tls://, or add --insecure on a network that you trust"
@@ -99,12 +100,10 @@ def _is_no_cancellation(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
-def _is_loopback(address: str) -> bool:
-    """By its spelling alone: a name could resolve to something else by the time that Dask connects."""
+def _host(address: str) -> str:
+    """Empty if the address leaves any doubt."""
     try:
-        host = urlsplit(address if "://" in address else f"//{address}")
-        return not host.username and (
-            host.hostname == "localhost" or ipaddress.ip_address(host.hostname or "").is_loopback
-        )
+        parts = urlsplit(address if "://" in address else f"//{address}")
     except ValueError:
-        return False
+        return ""
+    return "" if parts.username else parts.hostname or ""

@@ -1,7 +1,6 @@
 """Who may reach an HTTP server of ours, and with what."""
 
 import hmac
-import ipaddress
 import os
 import secrets
 from pathlib import Path
@@ -11,6 +10,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from mgmt_plane._loopback import is_loopback
 from mgmt_plane.errors import InputError
 from mgmt_plane.results.folder import give_to_user
 from mgmt_plane.textfile import read_text
@@ -19,13 +19,6 @@ LIMIT_BYTES = 128 * 2**10
 SHORTEST_TOKEN = 16
 _PROTECTED = ("/v1/", "/metrics")
 _OPEN = ("/v1/health",)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def server_token(path: Path | None) -> str | None:
