@@ -9,9 +9,9 @@ import time
 from pathlib import Path
 
 import leoctl
-from harness.apps import working
+from tests.support.apps import working
 
-MOST_SECONDS, MOST_SPREAD = 180, 0.15
+MAX_SECONDS, MAX_SPREAD = 180, 0.15
 RHO_PER_MS, TOLERANCE = 0.46, 0.2  # A burst's mean wait, (m·(m − 1) − 1)/2 services, fitted by m².
 
 
@@ -36,10 +36,10 @@ def main():
     calibrate("our routing on os-ken", overrides={"emulation.framework": "os-ken"})
     calibrate("simple_switch_13", apps="ryu.app.simple_switch_13", overrides={"control.routing": False})
     spread = max(rhos_ms) / min(rhos_ms) - 1
-    print(f"slowest default run {max(seconds):.0f} s (target {MOST_SECONDS})")
-    print(f"spread of three runs {spread:.1%} (target {MOST_SPREAD:.0%})")
+    print(f"slowest default run {max(seconds):.0f} s (target {MAX_SECONDS})")
+    print(f"spread of three runs {spread:.1%} (target {MAX_SPREAD:.0%})")
     print(f"1 ms of work raises ρ by {rise_ms:.3f} ms (target {RHO_PER_MS} ± {TOLERANCE:.0%})")
-    sys.exit(max(seconds) > MOST_SECONDS or spread > MOST_SPREAD or abs(rise_ms / RHO_PER_MS - 1) > TOLERANCE)
+    sys.exit(max(seconds) > MAX_SECONDS or spread > MAX_SPREAD or abs(rise_ms / RHO_PER_MS - 1) > TOLERANCE)
 
 
 if __name__ == "__main__":

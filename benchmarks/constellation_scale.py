@@ -28,7 +28,7 @@ from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.scenario import Scenario, load_scenario
 
 SATELLITES_PER_CONTROLLER = 20
-MOST_GROWTH = 1.05
+MAX_GROWTH = 1.05
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def measure(case: Case, slots: int) -> bool:
     used = time.process_time()
     snapshot = planner.constellation.snapshot(0)
     snapshot_s = time.process_time() - used
-    met = share <= case.most_of_slot and peaks_mb[-1] <= case.most_mb and growth <= MOST_GROWTH
+    met = share <= case.most_of_slot and peaks_mb[-1] <= case.most_mb and growth <= MAX_GROWTH
     print(
         f"{snapshot.satellites} satellites, {scenario.control.controllers} controllers, {slots} slots: "
         f"{'met' if met else 'MISSED'}\n"
@@ -87,7 +87,7 @@ def measure(case: Case, slots: int) -> bool:
         f"a snapshot takes {snapshot_s:.2f} s, with paths "
         f"{speed_against_scipy(snapshot):.1f} times as fast as SciPy's Dijkstra\n"
         f"  peak memory: {peaks_mb[-1]:.0f} MB (target {case.most_mb:.0f}), {growth:.3f} times that after "
-        f"slot {slots // 4} (target {MOST_GROWTH})",
+        f"slot {slots // 4} (target {MAX_GROWTH})",
         flush=True,
     )
     return met

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from emulation.host import check
+from emulation.preflight import check
 from emulation.testbed import emulated
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox
@@ -44,8 +44,8 @@ def main():
     parser.add_argument("--rate", type=float, default=950, help="flows/s")
     parser.add_argument("--slots", type=int, default=1, help="with more, the rate is their mean")
     asked = parser.parse_args()
-    sky = Constellation(load_scenario(asked.scenario))
-    snapshots = [sky.snapshot(slot) for slot in range(asked.slots)]
+    constellation = Constellation(load_scenario(asked.scenario))
+    snapshots = [constellation.snapshot(slot) for slot in range(asked.slots)]
     model_per_s = np.mean([snapshot.requests.sum() / snapshot.duration_s for snapshot in snapshots])
     settings = {
         "window_seconds": WINDOW_S,
@@ -59,14 +59,14 @@ def main():
     scenario = load_scenario(asked.scenario, overrides)
     planner, inbox = Planner(scenario, DEFAULT_SOLVER, 0), TimedInbox()
     planner.propose(planner.first())  # Compiles the solver, which is no part of the network's start.
-    host = check(scenario.emulation, sky.satellites, scenario.control.bounds[1])
+    host = check(scenario.emulation, constellation.satellites, scenario.control.bounds[1])
     changes_ms = []
     with (
         tempfile.TemporaryDirectory() as out,
         RunFolder.create(Path(out), scenario, DEFAULT_SOLVER, 0) as folder,
     ):
         started = time.monotonic()
-        with emulated(sky, host.framework, host.links) as testbed:
+        with emulated(constellation, host.framework, host.links) as testbed:
             psutil.cpu_times_percent()
             Daemon(
                 planner, testbed, folder, 1, inbox, lambda _: changes_ms.append(testbed.delay_change_ms)
@@ -78,14 +78,14 @@ def main():
         summary = summarise(open_run(folder.path).slots())
     overhead_ms = rows["response_ms"] - rows["path_ms"] - rows["queue_ms"] - rows["service_ms"]
     seen = summary.measured
-    print(f"{sky.satellites} satellites, {host.framework}, {host.links}, {stolen:.0f} % of CPU time stolen")
+    print(f"{asked.scenario}, {host.framework}, {host.links}, {stolen:.0f} % of CPU time stolen")
     print(f"{seen.sent / asked.slots / WINDOW_S:.0f} flows/s, {seen.lost} lost, {seen.duplicated} duplicated")
     figures = [
         ("median overhead, ms", np.nanmedian(overhead_ms), 2),
         ("p99 overhead, ms", np.nanpercentile(overhead_ms, 99), 10),
         ("ready, s", inbox.ready_at - started, 20),
         ("memory (PSS), GB", memory_gb, 2.5),
-        (f"changing {len(sky.links)} delays, worst ms", max(changes_ms), 20),
+        (f"changing {len(constellation.links)} delays, worst ms", max(changes_ms), 20),
     ]
     for name, figure, target in figures:
         verdict = f"  target {target}: {'met' if figure <= target else 'MISSED'}" * (

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import leoctl
-from harness.ground import traceroute, transfer
 from mgmt_plane.network.ground import routes
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.summary import summarise
+from tests.support.ground import traceroute, transfer
 
 ENDS = 'source="London", destination="New York"'
 # The load and the controllers of the default scale, with the links at their full rate.
@@ -34,8 +34,8 @@ def path(out):
         f'measurements=[{{tool="ping", {ENDS}, interval_seconds=0.1}}]',
     ]
     with leoctl.Emulation("cities", overrides=settings, out=out) as net:
-        sky = Constellation(net.scenario)
-        slots = list(routes(sky, sky.ground.stations))
+        constellation = Constellation(net.scenario)
+        slots = list(routes(constellation, constellation.ground.stations))
         hops, printed = traceroute(net, "London", "new-york")
         print(printed)
         migrations_ms = []
@@ -43,7 +43,7 @@ def path(out):
             for found in slots:
                 if found.slot < 5:
                     site = net.status().controllers[found.slot]
-                    outcome = net.replace(placement=_moved(net.status().controllers, site, sky))
+                    outcome = net.replace(placement=_moved(net.status().controllers, site, constellation))
                     migrations_ms.append(outcome.phases.migration_ms)
                 net.step()
     run = net.results()
@@ -69,9 +69,9 @@ def path(out):
     return abs(np.nanmedian(errors_ms)) <= 2 and whole and changes >= 5 and named
 
 
-def _moved(controllers, site, sky):
+def _moved(controllers, site, constellation):
     """With that controller on the nearest free satellite."""
-    nearest = sky.snapshot(0).paths.delay_ms[site].argsort().tolist()
+    nearest = constellation.snapshot(0).paths.delay_ms[site].argsort().tolist()
     return [next(one for one in nearest if one not in controllers), *set(controllers) - {site}]
 
 

@@ -15,7 +15,7 @@ from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.scenario import load_scenario
 
-MOST_OVERHEAD_MS = 0.2
+MAX_OVERHEAD_MS = 0.2
 
 
 def main():
@@ -42,9 +42,9 @@ def main():
     print(
         f"slot {peak.slot}, {peak.requests.sum() / peak.duration_s:,.0f} requests/s for {window_s:g} s, "
         f"in {time.monotonic() - started:.0f} s: {seen.lost} of {seen.sent} lost, overhead median "
-        f"{seen.overhead_ms.p50:.3f} ms (target {MOST_OVERHEAD_MS}), p99 {seen.overhead_ms.p99:.3f} ms"
+        f"{seen.overhead_ms.p50:.3f} ms (target {MAX_OVERHEAD_MS}), p99 {seen.overhead_ms.p99:.3f} ms"
     )
-    sys.exit(bool(seen.lost or seen.duplicated or seen.overhead_ms.p50 > MOST_OVERHEAD_MS))
+    sys.exit(bool(seen.lost or seen.duplicated or seen.overhead_ms.p50 > MAX_OVERHEAD_MS))
 
 
 if __name__ == "__main__":

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from emulation.calibration.rig import rigged
-from emulation.host import check
-from mgmt_plane.daemon.pace import Pace
+from emulation.preflight import check
+from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner, describe
 from mgmt_plane.results.measurement import measure
 from mgmt_plane.scenario import load_scenario
 
-MOST_MEDIAN_ERROR = 0.05
+MAX_MEDIAN_ERROR = 0.05
 
 
 def models(asked):
@@ -35,13 +35,15 @@ def measure_slot(rig, planner, slot, asked):
     """Whether a controller was overloaded, and each model's relative error."""
     proposal = planner.propose(replace(planner.first(), slot=slot))
     problem, decision = proposal.problem, proposal.decision
-    rate_per_s = Pace(planner.scenario, 1).rates_per_s(problem.snapshot).sum()
-    pace = Pace(planner.scenario, max(1, rate_per_s / asked.rate))
-    rig.apply(problem.snapshot, decision, problem.control.capacity_per_s * pace.rate_factor, pace.dilation)
-    requests = rig.play(pace.load(problem.snapshot, planner.seed, 0), patience_s=2 + 0.2 * pace.dilation)
-    seen = measure(requests, pace.dilation, pace.played_s)
+    rate_per_s = Scaling(planner.scenario, 1).rates_per_s(problem.snapshot).sum()
+    scaling = Scaling(planner.scenario, max(1, rate_per_s / asked.rate))
+    rig.apply(
+        problem.snapshot, decision, problem.control.capacity_per_s * scaling.rate_factor, scaling.dilation
+    )
+    requests = rig.play(scaling.load(problem.snapshot, planner.seed, 0), timeout_s=2 + 0.2 * scaling.dilation)
+    seen = measure(requests, scaling.dilation, scaling.played_s)
     predicted_ms = {
-        name: pace.predict(
+        name: scaling.predict(
             replace(problem, control=problem.control.model_copy(update=changes)), decision
         ).response_ms
         for name, changes in models(asked).items()
@@ -79,7 +81,7 @@ def main():
             for name in rows[0]:
                 errors = [row[name] for row in rows]
                 print(f"  {name:18} {np.median(errors):6.1%} {max(errors):6.1%}")
-    sys.exit(bool(np.median([errors["steady"] for _, errors in found]) > MOST_MEDIAN_ERROR))
+    sys.exit(bool(np.median([errors["steady"] for _, errors in found]) > MAX_MEDIAN_ERROR))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from harness.daemon import emulation, eventually, totals
+from tests.support.daemon import emulation, eventually, totals
 
 REPEATS = 5
 

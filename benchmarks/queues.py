@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 from emulation.calibration.rig import rigged
-from emulation.host import check
-from mgmt_plane.daemon.pace import poisson_load
+from emulation.preflight import check
+from mgmt_plane.daemon.scaling import poisson_load
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.scenario import load_scenario

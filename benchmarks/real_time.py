@@ -25,8 +25,8 @@ STRETCHES = {  # scenario, solver, settings
     "noon-tuned": ("tuned-72", "anneal", [NOON]),
     "noon-ga": ("paper-72", "ga", [NOON, "control.controllers=10"]),
 }
-MOST_ERROR = {"paced": 0.05, "cpu": 0.10}
-MOST_TUNED_MS, LEAST_GAIN = 80, 10
+MAX_ERROR = {"paced": 0.05, "cpu": 0.10}
+MAX_TUNED_MS, MIN_GAIN = 80, 10
 
 
 def play(name, out, calibration):
@@ -73,12 +73,12 @@ def main():
                 )
     missed = (
         np.median([error(record, "expected") for record in records])
-        > MOST_ERROR["cpu" if asked.calibration else "paced"]
+        > MAX_ERROR["cpu" if asked.calibration else "paced"]
     )
     if {"noon-tuned", "noon-ga"} <= runs.keys() and not asked.calibration:
         tuned_ms, ga_ms = (summarise(runs[name]).measured.response_ms for name in ("noon-tuned", "noon-ga"))
-        print(f"tuned-72: {tuned_ms:.1f} ms (target {MOST_TUNED_MS}), ga {ga_ms / tuned_ms:.1f} times that")
-        missed |= tuned_ms > MOST_TUNED_MS or ga_ms < LEAST_GAIN * tuned_ms
+        print(f"tuned-72: {tuned_ms:.1f} ms (target {MAX_TUNED_MS}), ga {ga_ms / tuned_ms:.1f} times that")
+        missed |= tuned_ms > MAX_TUNED_MS or ga_ms < MIN_GAIN * tuned_ms
     sys.exit(bool(missed))
 
 

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import Browser
 
-from harness.browser import chromium, expect_painted, viewing, visit
-from harness.commands import leoctl
+from tests.support.browser import chromium, expect_painted, viewing, visit
+from tests.support.commands import leoctl
 
 TARGET_SEEK_MS = 500  # For 19 seeks in 20.
 SEEKS = 25
@@ -27,7 +27,7 @@ SEEK = """async (slot) => {
     const began = performance.now();
     slider.value = slot;
     slider.dispatchEvent(new Event("input"));
-    while (sky.dataset.slot !== String(slot)) await new Promise(requestAnimationFrame);
+    while (scene.dataset.slot !== String(slot)) await new Promise(requestAnimationFrame);
     return performance.now() - began;
 }"""
 FRAMES_PER_S = """async () => {
@@ -47,7 +47,7 @@ def measure(browser: Browser, run: Path) -> bool:
     with viewing(run) as url:
         listening = time.monotonic()
         with visit(browser, url, 1440, 860) as page:
-            page.wait_for_selector("#sky[data-slot='0']")
+            page.wait_for_selector("#scene[data-slot='0']")
             first_s = time.monotonic() - listening
             expect_painted(page, 0)
             globe_s, first_kb = time.monotonic() - listening, page.evaluate(DATA_KB)

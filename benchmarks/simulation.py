@@ -9,7 +9,7 @@ import logging
 import time
 from collections import Counter
 
-from harness.simulation.faults import HARMFUL, HARMLESS, STEPS, run
+from tests.support.simulation.faults import HARMFUL, HARMLESS, STEPS, run
 
 
 def main():

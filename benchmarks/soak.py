@@ -9,7 +9,7 @@ import argparse
 import tempfile
 from pprint import pprint
 
-from harness.soak import soak
+from tests.support.soak import soak
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -16,15 +16,15 @@ from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 
-MOST_OBJECTIVE, LEAST_GAIN, MOST_TIME_SHARE = 88.1, 0.17, 0.1
+MAX_OBJECTIVE, MIN_GAIN, MAX_TIME_SHARE = 88.1, 0.17, 0.1
 
 
 def slots(solver: str, seed: int) -> Iterator[tuple[float, ...]]:
     """Each slot's objective, its solving time by clock and processor, and its response by both queues."""
     planner = Planner(load_scenario("paper-72"), solver, seed)
-    outset = planner.first()
+    state = planner.first()
     for _ in range(planner.scenario.time.slots):
-        problem = planner.pose(outset)
+        problem = planner.build_problem(state)
         started, started_cpu = time.perf_counter(), time.thread_time()
         decision = planner.solver(solver).decide(problem)
         wall_s, cpu_s = time.perf_counter() - started, time.thread_time() - started_cpu
@@ -37,7 +37,7 @@ def slots(solver: str, seed: int) -> Iterator[tuple[float, ...]]:
             costs.response_ms,
             evaluate(fluid, decision).response_ms,
         )
-        outset = planner.after(planner.adopt(outset, decision))
+        state = planner.after(planner.adopt(state, decision))
 
 
 def main() -> int:
@@ -50,9 +50,9 @@ def main() -> int:
         print(f"{'':8} mean response {paper_ms:.1f} ms; by the fluid queue it would be {fluid_ms:.0f} ms")
     gain, share = 1 - ours[0] / theirs[0], ours[2] / theirs[2]
     checks = {
-        f"objective {ours[0]:.2f}, target at most {MOST_OBJECTIVE}": ours[0] <= MOST_OBJECTIVE,
-        f"{gain:.1%} below ga, target at least {LEAST_GAIN:.0%}": gain >= LEAST_GAIN,
-        f"{share:.3f} of ga's CPU time, target at most {MOST_TIME_SHARE}": share <= MOST_TIME_SHARE,
+        f"objective {ours[0]:.2f}, target at most {MAX_OBJECTIVE}": ours[0] <= MAX_OBJECTIVE,
+        f"{gain:.1%} below ga, target at least {MIN_GAIN:.0%}": gain >= MIN_GAIN,
+        f"{share:.3f} of ga's CPU time, target at most {MAX_TIME_SHARE}": share <= MAX_TIME_SHARE,
     }
     for text, met in checks.items():
         print("met   " if met else "MISSED", text)

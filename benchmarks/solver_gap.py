@@ -14,7 +14,7 @@ from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
 from mgmt_plane.planning.planner import Planner, Proposal
 from mgmt_plane.scenario import load_scenario
 
-SLOTS, MOST_GAP = 60, 0.01
+SLOTS, MAX_GAP = 60, 0.01
 RIVALS = {
     "anneal × 100": ("anneal", ["anneal.effort=100"]),
     "anneal × 100, no discount": ("anneal", ["anneal.effort=100", "anneal.reassignment_discount=0"]),
@@ -25,10 +25,10 @@ RIVALS = {
 
 def sample(seed: int, settings: list[str]) -> list[Proposal]:
     planner = Planner(load_scenario("paper-72", settings), DEFAULT_SOLVER, seed)
-    outset, proposals = planner.first(), []
+    state, proposals = planner.first(), []
     for _ in range(planner.scenario.time.slots):
-        proposals.append(planner.propose(outset))
-        outset = planner.after(proposals[-1])
+        proposals.append(planner.propose(state))
+        state = planner.after(proposals[-1])
     every = len(proposals) // SLOTS
     return proposals[every // 2 :: every]
 
@@ -59,8 +59,8 @@ def main() -> int:
     gaps = {label: values / best - 1 for label, values in found.items()}
     for label, gap in gaps.items():
         print(f"{label:26} above the best: mean {gap.mean():9.2%}, worst {gap.max():9.2%}")
-    met = gaps["default"].mean() <= MOST_GAP
-    print("met   " if met else "MISSED", f"target: a mean of at most {MOST_GAP:.0%}")
+    met = gaps["default"].mean() <= MAX_GAP
+    print("met   " if met else "MISSED", f"target: a mean of at most {MAX_GAP:.0%}")
     return 0 if met else 1
 
 

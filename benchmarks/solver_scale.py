@@ -35,9 +35,9 @@ def main() -> None:
         *arguments.set,
     ]
     planner = Planner(load_scenario("paper-72", settings), DEFAULT_SOLVER, 0)
-    outset = planner.first()
+    state = planner.first()
     for slot in range(arguments.slots):
-        problem, started = planner.pose(outset), time.process_time()
+        problem, started = planner.build_problem(state), time.process_time()
         decision = planner.solver(DEFAULT_SOLVER).decide(problem)
         cpu_s, objective = time.process_time() - started, evaluate(problem, decision).objective
         line = f"slot {slot}: objective {objective:.2f} in {cpu_s:.2f} s of CPU"
@@ -47,7 +47,7 @@ def main() -> None:
             line += f", {objective / best - 1:+.2%} against {arguments.effort:g} times the effort"
         print(line, flush=True)
         del problem
-        outset = planner.after(planner.adopt(outset, decision))
+        state = planner.after(planner.adopt(state, decision))
     print(f"peak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 

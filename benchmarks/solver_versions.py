@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.network.sizing import scaled_weights
+from mgmt_plane.runtime.arrays import Floats
 
-LEAST_SPEED_UP, MOST_LOSS = 3, 0.01
+MIN_SPEED_UP, MAX_LOSS = 3, 0.01
 PAPERS_WEIGHTS = {"migration": 0.002, "reassignment": 0.002, "sync": 0.002}
 # By the import paths that both versions have. The small plan comes first, to compile the kernels.
 PLAN = """
@@ -64,7 +64,7 @@ def main() -> int:
             f"{old_s[0]:.2f}, CPU {np.median(new_cpu_s):.2f} against {np.median(old_cpu_s):.2f}, "
             f"objective {loss:+.2%}"
         )
-        checks[text] = speed_up >= LEAST_SPEED_UP and loss <= MOST_LOSS
+        checks[text] = speed_up >= MIN_SPEED_UP and loss <= MAX_LOSS
     few_s, many_s = (np.median(slots(here, (60, 50), count, PAPERS_WEIGHTS)[0]) for count in (8, 150))
     checks[f"3,000 satellites: {few_s:.2f} s with 8 controllers, {many_s:.2f} s with 150"] = few_s <= many_s
     for text, met in checks.items():

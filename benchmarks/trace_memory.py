@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from mgmt_plane.network.trace import Trace
+from mgmt_plane.network.readers.trace import Trace
 
 SLOTS, SATELLITES = 1440, 720
 

@@ -1,1 +1,1 @@
-"""The OpenFlow controller. It knows the management plane only by its HTTP messages."""
+"""Answers the switches' requests as an OpenFlow controller. It knows the daemon only by HTTP."""

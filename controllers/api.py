@@ -15,8 +15,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from controllers.controller import _Applications
-from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches, _Fetch, _Reroute
+from controllers.controller import HostedApplications
+from controllers.messages import Config, Fetch, Migrate, RefusedError, Reroute, State, Step, Switches
 from controllers.steps import Steps
 from controllers.view import View
 
@@ -32,7 +32,7 @@ def serve_northbound(path: Path, steps: Steps) -> socketserver.BaseServer:
 
 
 def serve_east_west(
-    address: str, port: int, view: View, applications: _Applications | None = None
+    address: str, port: int, view: View, applications: HostedApplications | None = None
 ) -> socketserver.BaseServer:
     return _Server(socket.AF_INET, (address, port), _east_west(view, applications))
 
@@ -46,18 +46,18 @@ def _northbound(steps: Steps) -> Routes:
         ("POST", "/v1/share"): lambda body: steps.share(Step.model_validate_json(body)),
         ("POST", "/v1/sync"): lambda body: steps.sync(Step.model_validate_json(body)),
         ("POST", "/v1/confirm"): lambda body: steps.confirm(Step.model_validate_json(body)),
-        ("POST", "/v1/reroute"): lambda body: steps.reroute(_Reroute.model_validate_json(body)),
+        ("POST", "/v1/reroute"): lambda body: steps.reroute(Reroute.model_validate_json(body)),
         ("GET", "/v1/stats"): lambda _: steps.stats(),
     }
 
 
-def _east_west(view: View, applications: _Applications | None) -> Routes:
+def _east_west(view: View, applications: HostedApplications | None) -> Routes:
     def state(body: bytes) -> object:
         whole = view.state().model_dump() | {
             "applications": applications.export_state() if applications else {}
         }
         if body:
-            whole["padding"] = " " * (_Fetch.model_validate_json(body).least_bytes - len(json.dumps(whole)))
+            whole["padding"] = " " * (Fetch.model_validate_json(body).least_bytes - len(json.dumps(whole)))
         return whole
 
     return {

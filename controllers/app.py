@@ -9,9 +9,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from controllers._applications import Applications
-from controllers._connection import Connection
 from controllers.api import serve_east_west, serve_northbound
+from controllers.applications import Applications
+from controllers.connection import Connection
 from controllers.controller import Controller
 from controllers.framework import Framework
 from controllers.steps import Steps
@@ -34,7 +34,7 @@ def run(
     controller = Controller(satellite, applications if apps else None, routing)
 
     def serve_switch(accepted: socket.socket, peer: object) -> None:
-        connection = _Connection(accepted, controller, framework.part("ofproto.ofproto_parser").msg)
+        connection = _FrameworkConnection(accepted, controller, framework.part("ofproto.ofproto_parser").msg)
         with closing(framework.part("controller.controller").Datapath(connection, peer)) as datapath:
             connection.datapath, datapath.send = datapath, connection.post
             datapath.serve()
@@ -52,7 +52,7 @@ def run(
     applications.run(address, ports[0])
 
 
-class _Connection(Connection):
+class _FrameworkConnection(Connection):
     def close(self) -> None:
         super().close()
         # os-ken cannot kill its sending thread, and waits for it before it takes the switch for gone.

@@ -9,15 +9,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from controllers import _openflow, packets
-from controllers._openflow import IPV4 as IPV4
+from controllers import openflow, packets
+from controllers.openflow import BUCKETS, IPV4
 
 ROUTE_PRIORITY, REQUEST_PRIORITY, FIRST_PACKET_PRIORITY = 10, 20, 65_000
 ROUTE_COOKIE = 0x1E0
 REQUEST_COOKIES = 0x1E2, 0x1E3  # Used in turns.
 _IDLE_TURNS = 10  # After which the flows of requests expire, in a switch that gets no more.
-# A shared switch hashes its new flows into buckets. One with no helper's flow in this table is the master's.
-BUCKETS, BUCKET_TABLE = 64, 250
+BUCKET_TABLE = 250  # A bucket with no helper's flow in this table is the master's.
 _HELPER_COOKIE = 0x1E1 << 16  # Plus the helper's id.
 _WHOLE_COOKIE = 2**64 - 1
 _NICIRA, _SET_CONTROLLER_ID = 0x2320, 20
@@ -29,9 +28,7 @@ class Route:
     source: str
     destination: str
     port: int
-    udp_ports: tuple[int, int] | None = (
-        None  # Those of a measured request. Without them, all the pair's traffic.
-    )
+    udp_ports: tuple[int, int] | None = None  # Of a measured request. Without them, all the pair's traffic.
 
 
 class Channel:
@@ -87,7 +84,7 @@ class Channel:
             self._flow(actions, priority=FIRST_PACKET_PRIORITY, match=match)
 
     def report_expired_ttl(self) -> None:
-        self._write(_openflow.set_async())
+        self._write(openflow.set_async())
 
     def listen_as(self, helper_id: int) -> None:
         """A connection gets the Packet-Ins for its id alone. It starts with 0, the id of masters."""
@@ -107,23 +104,23 @@ class Channel:
             self._delete(self._of.OFPFC_DELETE, cookie=cookie, cookie_mask=mask, **rule)
 
     def add_route(self, route: Route, idle_s: int) -> None:
-        match = _openflow.match(route.source, route.destination, route.udp_ports)
+        match = openflow.match(route.source, route.destination, route.udp_ports)
         if route.udp_ports is None:
-            self._write(_openflow.add_flow(match, route.port, ROUTE_COOKIE, ROUTE_PRIORITY, idle_s))
+            self._write(openflow.add_flow(match, route.port, ROUTE_COOKIE, ROUTE_PRIORITY, idle_s))
             return
         # Requests' flows are deleted in bulk, beside an addition. Each expiry would wake the switch again.
         if (now := time.monotonic()) > self._turn_began + idle_s:
             self._turn, self._turn_began = 1 - self._turn, now
             self._delete(self._of.OFPFC_DELETE, cookie=REQUEST_COOKIES[self._turn], cookie_mask=_WHOLE_COOKIE)
         cookie, expiry_s = REQUEST_COOKIES[self._turn], min(0xFFFF, _IDLE_TURNS * idle_s)
-        self._write(_openflow.add_flow(match, route.port, cookie, REQUEST_PRIORITY, expiry_s))
+        self._write(openflow.add_flow(match, route.port, cookie, REQUEST_PRIORITY, expiry_s))
 
     def delete_route(self, route: Route) -> None:
         match = self._make.OFPMatch(eth_type=IPV4, ipv4_src=route.source, ipv4_dst=route.destination)
         self._delete(self._of.OFPFC_DELETE_STRICT, match=match, priority=ROUTE_PRIORITY)
 
     def send_out(self, frame: bytes, port: int) -> None:
-        self._write(_openflow.packet_out(frame, port))
+        self._write(openflow.packet_out(frame, port))
 
     def send_to_controllers(self, frame: bytes, helper_id: int = 0) -> None:
         """The frame comes back as a Packet-In, at the same place in the stream of every one with that id."""

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from controllers import packets
-from controllers._openflow import INVALID_TTL
-from controllers._outbox import Outbox
 from controllers.channel import Channel, Route
+from controllers.openflow import INVALID_TTL
+from controllers.outbox import Outbox
 from controllers.queueing import ServiceQueue, Timing
 from controllers.view import View
 
 
-class _Applications(Protocol):
+class HostedApplications(Protocol):
     errors: int
     last_error: str
 
@@ -52,12 +52,14 @@ class Request:
     port: int
     frame: bytes
     message: Any = None  # The framework's Packet-In, for users' applications.
-    flow: packets._Flow | None = None
+    flow: packets.FlowHeader | None = None
 
 
 class Controller:
+    """Decides which Packet-Ins are its own, and has each one queued, worked on and answered once."""
+
     def __init__(
-        self, satellite: int, applications: _Applications | None = None, routing: bool = True
+        self, satellite: int, applications: HostedApplications | None = None, routing: bool = True
     ) -> None:
         self.satellite, self.applications, self.routing = satellite, applications, routing
         self.view = View()
@@ -100,7 +102,7 @@ class Controller:
             self._marker(session, frame)
         elif session.owned or session.helping:
             self.packet_ins[session.switch] += 1
-            flow = packets._read_flow(frame)
+            flow = packets.read_flow(frame)
             request = Request(session, port, frame, message if self.applications else None, flow)
             if self.queue.put(request, spent_s):
                 session.taken += 1
@@ -114,7 +116,7 @@ class Controller:
             return self.sessions.get(switch)
 
     def _marker(self, session: Session, frame: bytes) -> None:
-        marker, share_marker = packets.read_marker(frame), packets._read_share_marker(frame)
+        marker, share_marker = packets.read_marker(frame), packets.read_share_marker(frame)
         with self.changed:
             if marker is not None and marker[0] >= session.marker_version:
                 session.marker_version, session.owned = marker[0], marker[1] == self.satellite
@@ -130,7 +132,7 @@ class Controller:
                 del self.in_transit[slot]
 
     def _work(self, request: Request) -> float:
-        frame = packets._counted(request.frame) if request.flow else request.frame
+        frame = packets.counted(request.frame) if request.flow else request.frame
         started, blocked_s = time.thread_time(), 0.0
         with self._outbox:
             if self.applications is not None and request.message.reason != INVALID_TTL:
@@ -164,7 +166,7 @@ class Controller:
             self.unroutable += 1
             return
         goes_on = flow is None or flow.sampled
-        if goes_on and packets._has_expired(frame):
+        if goes_on and packets.has_expired(frame):
             self._report_expiry(request, frame)
             return
         udp_ports, idle_s = (flow.udp_ports, self.request_idle_s) if flow else (None, self.flow_idle_s)
@@ -176,10 +178,10 @@ class Controller:
                 session.channel.add_route(Route(*ends, port, udp_ports), idle_s)
                 self.flow_mods += 1
         if goes_on:
-            asking.channel.send_out(packets._one_hop_older(frame), hops[0][1])
+            asking.channel.send_out(packets.one_hop_older(frame), hops[0][1])
 
     def _report_expiry(self, request: Request, frame: bytes) -> None:
         """In the satellite's name, which is how traceroute learns of it."""
         address = self.view.address(request.session.switch)
-        if report := address and packets._time_exceeded(frame, address):
+        if report := address and packets.time_exceeded(frame, address):
             self._route(Request(request.session, request.port, report), report)

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from controllers.channel import BUCKETS
+from controllers.openflow import BUCKETS
 
-MOST_STATE_BYTES = 2**28
+MAX_STATE_BYTES = MOST_STATE_BYTES = 2**28  # The second name was released.
 _Buckets = dict[int, tuple[Annotated[int, Field(ge=0, lt=BUCKETS)], ...]]  # By switch.
 
 
@@ -56,7 +56,7 @@ class Config(Step):
     domain: tuple[SwitchState, ...]
     peers: tuple[str, ...] = ()  # The other controllers in reach, as address:port.
     unreachable: tuple[int, ...] = ()  # Switches whose connections are dead, though TCP cannot know yet.
-    patience_s: float = Field(default=5, gt=0)  # How long to wait for a switch or a peer.
+    patience_s: float = Field(default=5, gt=0)  # The time-out for a switch or a peer.
     flow_idle_s: int = Field(default=30, ge=1, le=65_535)
     request_idle_s: int = Field(default=1, ge=1, le=65_535)  # How long a measured request's flow lasts.
     work_factor: float | None = Field(default=None, gt=0)  # Service takes so many times the work, unpaced.
@@ -64,11 +64,11 @@ class Config(Step):
     shared: _Buckets = {}  # What helpers serve of its own.
 
 
-class _Fetch(Message):
-    least_bytes: int = Field(default=0, ge=0, le=MOST_STATE_BYTES)
+class Fetch(Message):
+    least_bytes: int = Field(default=0, ge=0, le=MAX_STATE_BYTES)
 
 
-class Migrate(Step, _Fetch):
+class Migrate(Step, Fetch):
     source: str
 
 
@@ -76,7 +76,7 @@ class Switches(Step):
     switches: tuple[int, ...]
 
 
-class _Entry(Message):
+class RouteChange(Message):
     """A lasting flow's entry in one switch."""
 
     switch: int
@@ -85,6 +85,6 @@ class _Entry(Message):
     port: int = Field(ge=1)
 
 
-class _Reroute(Step):
-    add: tuple[_Entry, ...] = ()
-    delete: tuple[_Entry, ...] = ()
+class Reroute(Step):
+    add: tuple[RouteChange, ...] = ()
+    delete: tuple[RouteChange, ...] = ()

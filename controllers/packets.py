@@ -24,7 +24,7 @@ _MARKER_HEADER = bytes(12) + b"\x88\xb5"  # The EtherType that IEEE 802 keeps fo
 _SHARE_MARKER_HEADER = bytes(12) + b"\x88\xb6"  # Its second one.
 
 
-class _Flow(NamedTuple):
+class FlowHeader(NamedTuple):
     udp_ports: tuple[int, int]
     slot: int
     sampled: bool
@@ -42,12 +42,12 @@ def read_marker(frame: bytes) -> tuple[int, int] | None:
     return version, owner
 
 
-def _share_marker(number: int, helping: bool) -> bytes:
+def share_marker(number: int, helping: bool) -> bytes:
     """From this place in its stream on, a helper takes the Packet-Ins that it gets, or no longer."""
     return _MARKER.pack(_SHARE_MARKER_HEADER, number, helping)
 
 
-def _read_share_marker(frame: bytes) -> tuple[int, bool] | None:
+def read_share_marker(frame: bytes) -> tuple[int, bool] | None:
     if len(frame) < _MARKER.size or not frame.startswith(_SHARE_MARKER_HEADER):
         return None
     _, number, helping = _MARKER.unpack_from(frame)
@@ -70,7 +70,7 @@ def is_probe(frame: bytes) -> bool:
     )
 
 
-def _read_flow(frame: bytes) -> _Flow | None:
+def read_flow(frame: bytes) -> FlowHeader | None:
     """None unless the frame is a measured request of the kind "flows"."""
     if len(frame) != _FLOW_AT + FLOW.size or frame[12:16] != b"\x08\x00\x45" + bytes(
         [FIRST_PACKET_DSCP << 2]
@@ -79,25 +79,25 @@ def _read_flow(frame: bytes) -> _Flow | None:
     ports = _PORTS.unpack_from(frame, 34)
     if frame[23] != socket.IPPROTO_UDP or ports[1] != PROBE_PORT:
         return None
-    return _Flow(ports, PROBE.unpack_from(frame, _UDP_PAYLOAD_AT)[0], *FLOW.unpack_from(frame, _FLOW_AT))
+    return FlowHeader(ports, PROBE.unpack_from(frame, _UDP_PAYLOAD_AT)[0], *FLOW.unpack_from(frame, _FLOW_AT))
 
 
-def _counted(frame: bytes) -> bytes:
+def counted(frame: bytes) -> bytes:
     """A flow's packet, with one more Packet-In to its name. It has no UDP checksum to mend."""
     return frame[:-1] + bytes([min(255, frame[-1] + 1)])
 
 
-def _has_expired(frame: bytes) -> bool:
+def has_expired(frame: bytes) -> bool:
     """For an IPv4 packet that is to be passed on."""
     return frame[_TTL_AT] <= 1
 
 
-def _one_hop_older(frame: bytes) -> bytes:
+def one_hop_older(frame: bytes) -> bytes:
     header = frame[14:_TTL_AT] + bytes([frame[_TTL_AT] - 1]) + frame[_TTL_AT + 1 : _payload_at(frame)]
     return frame[:14] + _with_checksum(header, 10) + frame[_payload_at(frame) :]
 
 
-def _time_exceeded(frame: bytes, reporter: str) -> bytes | None:
+def time_exceeded(frame: bytes, reporter: str) -> bytes | None:
     """RFC 792's answer to an expired packet. There is none to a later fragment, or to another error."""
     payload = frame[_payload_at(frame) :]
     is_error = frame[23] == socket.IPPROTO_ICMP and payload[:1] not in _ICMP_ECHOES

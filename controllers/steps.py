@@ -10,17 +10,18 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from controllers import packets
-from controllers.channel import BUCKETS, Route
+from controllers.channel import Route
 from controllers.controller import Controller, Session
-from controllers.messages import Config, Migrate, RefusedError, State, Step, Switches, _Entry, _Reroute
+from controllers.messages import Config, Migrate, RefusedError, Reroute, RouteChange, State, Step, Switches
+from controllers.openflow import BUCKETS
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 @dataclass
-class _Farewell:
-    """A barrier to a switch that has a new owner. Its reply shows that the answers before it arrived."""
+class _DrainBarrier:
+    """Sent to a switch that has a new owner. Its reply shows that the answers before it arrived."""
 
     answered: int
     barrier: Future[None]
@@ -32,7 +33,7 @@ class Steps:
         self._config: Config | None = None
         self._lock = threading.Lock()
         self._has_state = False
-        self._leaving: dict[Session, _Farewell] = {}
+        self._leaving: dict[Session, _DrainBarrier] = {}
         self._share_markers = itertools.count(1)
 
     def configure(self, config: Config) -> dict[str, Any]:
@@ -67,11 +68,11 @@ class Steps:
 
     def release(self, step: Switches) -> dict[str, Any]:
         """Step down to EQUAL, which a new master does not demote, so the queue can still be answered."""
-        patience_s = self._current(step).patience_s
+        timeout_s = self._current(step).patience_s
         sessions = [session for session in self._sessions() if session.switch in step.switches]
         for session, reply in [(session, session.channel.become_equal()) for session in sessions]:
             try:
-                session.master = reply.result(patience_s)
+                session.master = reply.result(timeout_s)
             except ConnectionError:
                 session.master = False
             except TimeoutError:
@@ -103,7 +104,7 @@ class Steps:
         with self._lock:
             for session in self._sessions():
                 if session.switch not in served and session not in self._leaving:
-                    self._leaving[session] = _Farewell(session.answered, session.channel.barrier())
+                    self._leaving[session] = _DrainBarrier(session.answered, session.channel.barrier())
         body = State(switches=config.domain).model_dump_json(exclude_defaults=True)
         _each(lambda peer: _call_peer(peer, "POST", body, config.patience_s), config.peers)
         self._has_state = True
@@ -126,7 +127,7 @@ class Steps:
             raise RefusedError(504, f"switch {session.switch} does not answer") from None
         return {"master_of": [session.switch for session in owned if session.master], "entries": entries}
 
-    def reroute(self, step: _Reroute) -> dict[str, Any]:
+    def reroute(self, step: Reroute) -> dict[str, Any]:
         """Change lasting flows, and wait until the switches have done so."""
         config = self._current(step)
 
@@ -227,7 +228,7 @@ class Steps:
         channel.become_equal()  # A slave gets no Packet-Ins.
         channel.listen_as(session.helper_id)
         channel.free_buckets(set(range(BUCKETS)).difference(buckets) if buckets else None, session.helper_id)
-        channel.send_to_controllers(packets._share_marker(number, bool(buckets)), session.helper_id)
+        channel.send_to_controllers(packets.share_marker(number, bool(buckets)), session.helper_id)
         channel.take_buckets(session.helper_id, buckets)
         channel.barrier().result(deadline - time.monotonic())
         self._await_marker(lambda: session.share_marker >= number)
@@ -259,7 +260,7 @@ def _served(config: Config) -> set[int]:
     return {state.switch for state in config.domain} | config.helping.keys()
 
 
-def _routes(entries: Iterable[_Entry], switch: int) -> list[Route]:
+def _routes(entries: Iterable[RouteChange], switch: int) -> list[Route]:
     return [Route(str(at.source), str(at.destination), at.port) for at in entries if at.switch == switch]
 
 
@@ -269,8 +270,8 @@ def _each(act: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return list(pool.map(act, items))
 
 
-def _call_peer(peer: str, method: str, body: str | None, patience_s: float) -> bytes:
-    connection = http.client.HTTPConnection(peer, timeout=patience_s)
+def _call_peer(peer: str, method: str, body: str | None, timeout_s: float) -> bytes:
+    connection = http.client.HTTPConnection(peer, timeout=timeout_s)
     try:
         connection.request(method, "/v1/state", body)
         response = connection.getresponse()

@@ -7,53 +7,53 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulation.calibration.rig import Rig, rigged
-from emulation.host import Host
-from mgmt_plane.arrays import Floats
-from mgmt_plane.daemon.pace import Pace, _as_flows, poisson_load
+from emulation.preflight import Machine
+from mgmt_plane.daemon.scaling import Scaling, _as_flows, poisson_load
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import UNASSIGNED, Decision
-from mgmt_plane.scenario.emulation import MOST_DILATION, EmulationSettings
+from mgmt_plane.runtime.arrays import Floats
+from mgmt_plane.scenario.emulation import MAX_DILATION, EmulationSettings
 
-MOST_SLOTS_LOOKED_AT = 1440
+MAX_SLOTS_LOOKED_AT = 1440
 FIRST_RATE_PER_S = 400.0
-LEAST_RATE_PER_S = 20.0
+MIN_RATE_PER_S = 20.0
 STEP = 1.3
 TRIAL_S = 1.0
 TRIES = 3  # A rate is given up only after so many failures, since one stall of the machine spoils a trial.
-MOST_ADDED_MS = 5.0  # To the mean response, in real time: the mark at which a slot counts as host-bound.
+MAX_ADDED_MS = 5.0  # To the mean response, in real time: the mark at which a slot counts as host-bound.
 HEADROOM = 0.8
 
 
 @dataclass(frozen=True)
-class Trial:
+class DilationTrial:
     time_dilation: float
     peak_per_s: float  # The busiest slot's requests, after load_scale.
     carried_per_s: float  # The highest real rate that passed. None above the peak is tried.
 
 
-def choose_dilation(constellation: Constellation, host: Host) -> Trial:
+def choose_dilation(constellation: Constellation, machine: Machine) -> DilationTrial:
     """Tries rising rates on a network of its own, which leaves nothing behind for the run to meet."""
-    pace = Pace(constellation.scenario, 1)
+    scaling = Scaling(constellation.scenario, 1)
     snapshot = busiest(constellation)
-    rates_per_s = pace.rates_per_s(snapshot)
+    rates_per_s = scaling.rates_per_s(snapshot)
     peak_per_s = float(rates_per_s.sum())
-    if peak_per_s <= LEAST_RATE_PER_S:
-        return Trial(1, peak_per_s, peak_per_s)
+    if peak_per_s <= MIN_RATE_PER_S:
+        return DilationTrial(1, peak_per_s, peak_per_s)
     decision = _spread_out(snapshot, constellation.scenario.control.bounds[1])
-    with rigged(constellation, host, constellation.scenario.control) as rig:
+    with rigged(constellation, machine, constellation.scenario.control) as rig:
         trials = _Trials(rig, snapshot, decision, rates_per_s / peak_per_s, constellation.scenario.emulation)
         carried_per_s = highest_rate(trials.carries, peak_per_s)
-    return Trial(least_dilation(peak_per_s, carried_per_s), peak_per_s, carried_per_s)
+    return DilationTrial(least_dilation(peak_per_s, carried_per_s), peak_per_s, carried_per_s)
 
 
 def busiest(constellation: Constellation) -> Snapshot:
     """Of a long run, only a sample of the slots is looked at, and the start of every surge."""
     scenario = constellation.scenario
-    count, pace = scenario.time.slots, Pace(scenario, 1)
-    slots = set(np.linspace(0, count - 1, min(count, MOST_SLOTS_LOOKED_AT)).round().astype(int).tolist())
+    count, scaling = scenario.time.slots, Scaling(scenario, 1)
+    slots = set(np.linspace(0, count - 1, min(count, MAX_SLOTS_LOOKED_AT)).round().astype(int).tolist())
     slots |= {surge.first_slot for surge in scenario.surges if surge.first_slot < count}
-    return max(map(constellation.snapshot, sorted(slots)), key=lambda one: pace.rates_per_s(one).sum())
+    return max(map(constellation.snapshot, sorted(slots)), key=lambda one: scaling.rates_per_s(one).sum())
 
 
 def highest_rate(carries: Callable[[float], bool], needed_per_s: float) -> float:
@@ -65,7 +65,7 @@ def highest_rate(carries: Callable[[float], bool], needed_per_s: float) -> float
         while rate_per_s < needed_per_s and passes(higher := min(needed_per_s, STEP * rate_per_s)):
             rate_per_s = higher
         return rate_per_s
-    while (rate_per_s := rate_per_s / 2) >= LEAST_RATE_PER_S:
+    while (rate_per_s := rate_per_s / 2) >= MIN_RATE_PER_S:
         if passes(rate_per_s):
             return rate_per_s
     raise RunError("this machine is too busy to carry any load; free it, or set emulation.time_dilation")
@@ -75,10 +75,10 @@ def least_dilation(peak_per_s: float, carried_per_s: float) -> float:
     if carried_per_s >= peak_per_s:
         return 1
     dilation = math.ceil(10 * peak_per_s / (HEADROOM * carried_per_s)) / 10
-    if dilation > MOST_DILATION:
+    if dilation > MAX_DILATION:
         raise RunError(
             f"{peak_per_s:,.0f} requests/s need a time dilation of {dilation:,.0f} on this machine, over the "
-            f"limit of {MOST_DILATION}; lower emulation.load_scale"
+            f"limit of {MAX_DILATION}; lower emulation.load_scale"
         )
     return dilation
 
@@ -99,7 +99,7 @@ class _Trials:
             load = _as_flows(load, self.shares, self.settings.flow_sample, np.random.default_rng(0))
         seen = self.rig.play(load)
         served = np.array(self.decision.assignment)[seen.switch] != UNASSIGNED
-        return not served.any() or bool(seen.added_ms[served].mean() <= MOST_ADDED_MS)  # A loss makes it NaN.
+        return not served.any() or bool(seen.added_ms[served].mean() <= MAX_ADDED_MS)  # A loss makes it NaN.
 
 
 def _spread_out(snapshot: Snapshot, controllers: int) -> Decision:

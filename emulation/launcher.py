@@ -22,14 +22,14 @@ class _Launcher:
         self._routing = True
 
     def load(self, apps: Sequence[str], routing: bool) -> None:
-        from controllers._applications import find
+        from controllers.applications import find
 
         self._apps, self._routing = find(self._framework, apps), routing
 
     def start(self, satellite: int, namespace_pid: int, api: Path) -> None:
         from controllers.app import run
         from emulation import names
-        from emulation.namespaces import enter, raise_priority
+        from emulation.processes.namespaces import enter, raise_priority
 
         if pid := os.fork():
             self._pids[satellite] = pid
@@ -66,7 +66,7 @@ class _Launcher:
 
 def _main() -> None:
     launcher = _Launcher(sys.argv[1])
-    from emulation import rpc  # After the framework, which may replace threads and sockets.
+    from emulation.processes import rpc  # After the framework, which may replace threads and sockets.
 
     control = rpc.parent()
     with suppress(EOFError):

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from types import FrameType
 
 from emulation.dilation import choose_dilation
-from emulation.host import Host, _waits_for_connections
+from emulation.preflight import Machine, waits_for_connections
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox
@@ -58,7 +58,7 @@ def interrupts() -> Iterator[Interrupts]:
 def emulate(
     planner: Planner,
     folder: RunFolder,
-    host: Host,
+    machine: Machine,
     *,
     adopt: bool = False,
     inbox: Inbox | None = None,
@@ -70,20 +70,20 @@ def emulate(
 ) -> bool:
     """Plays the folder's remaining slots. False if a signal ended the run early."""
     with logging_to(folder), interrupts() as signals, ExitStack() as stack:
-        dilation = _dilation(planner, folder, host)
+        dilation = _dilation(planner, folder, machine)
         testbed = stack.enter_context(
             emulated(
                 planner.constellation,
-                host.framework,
-                host.links,
+                machine.framework,
+                machine.links,
                 folder.path,
                 adopt=adopt,
-                most_dilation=dilation,
+                max_dilation=dilation,
                 control=planner.scenario.control,
                 seed=planner.seed,
             )
         )
-        testbed.waits_for_connections = _waits_for_connections(host.open_vswitch)
+        testbed.waits_for_connections = waits_for_connections(machine.open_vswitch)
         try:
             daemon = Daemon(planner, testbed, folder, dilation, inbox, on_slot, may_go_on)
             on_daemon(daemon)
@@ -96,13 +96,13 @@ def emulate(
     return not daemon.stopping
 
 
-def _dilation(planner: Planner, folder: RunFolder, host: Host) -> float:
+def _dilation(planner: Planner, folder: RunFolder, machine: Machine) -> float:
     """What `auto` comes to replaces it in run.json, so a run that is continued keeps it."""
     setting = planner.scenario.emulation.time_dilation
     if setting != "auto":
         return setting
     log.info("Trying how much load this machine carries")
-    trial = choose_dilation(planner.constellation, host)
+    trial = choose_dilation(planner.constellation, machine)
     head = open_run(folder.path).head
     head["scenario"]["emulation"]["time_dilation"] = trial.time_dilation
     folder.replace("run.json", json.dumps(head | {"auto_dilation": asdict(trial)}, indent=2) + "\n")

@@ -18,13 +18,15 @@ from pathlib import Path
 
 import numpy as np
 
-from emulation import generator, names, nodes, rpc
-from emulation.meter import Meter
-from emulation.network import Network
-from emulation.shaping import Shapes
-from mgmt_plane.arrays import Floats, Ints
+from emulation import names, nodes
+from emulation.links.shaping import Shapes
+from emulation.network.builder import Network
+from emulation.processes import rpc
+from emulation.traffic import generator
+from emulation.traffic.meter import Meter
 from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, StationLink, StationWiring, Trial, Wiring
 from mgmt_plane.results.timings import Requests, Sample
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 FIRST_CALL_WITHIN_S = 60
 
@@ -49,7 +51,7 @@ class Supervisor:
         stations: Sequence[str] = (),
     ) -> None:
         self._launcher = rpc.Worker("emulation.launcher", f"the {framework} launcher", framework)
-        self._generator = rpc.Worker("emulation.generator", "the load generator")
+        self._generator = rpc.Worker("emulation.traffic.generator", "the load generator")
         self._network = network = Network(self._folder, satellites, links, back_end, len(stations))
         self._links = list(links)
         self._delays_ms: list[float | None] = [None] * len(links)

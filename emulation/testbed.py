@@ -9,25 +9,25 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from emulation import rpc
-from emulation.sandbox import Sandbox, abandoned
-from emulation.shaping import shapes
+from emulation.links.shaping import shapes
+from emulation.processes import rpc
+from emulation.processes.sandbox import Sandbox, abandoned
 from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, StationLink, StationWiring, Trial, Wiring
 from mgmt_plane.errors import RunError
-from mgmt_plane.garbage_collection import collect_as_usual
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.results.timings import Requests, Sample
+from mgmt_plane.runtime.garbage_collection import collect_as_usual
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.links import LinkSettings
 from mgmt_plane.scenario.placement import ControlSettings
 
-PATIENCE_S = 2.5 * rpc.PATIENCE_S  # Longer than the supervisor's own, so that it can name the culprit.
+TIMEOUT_S = 2.5 * rpc.TIMEOUT_S  # Longer than the supervisor's own, so that it can name the culprit.
 BUILD_WITHIN_S = 1800
 log = logging.getLogger(__name__)
 
 
 class EmulatedTestbed:
-    """`most_dilation` keeps TCP's time-outs long while the links are, for a while, dilated less.
+    """`max_dilation` keeps TCP's time-outs long while the links are, for a while, dilated less.
 
     A connection takes its least time-out from its route when it is made, and never raises it. One made over
     undilated links would take the first dilated round trip for a loss, and hold back the requests behind it.
@@ -35,7 +35,7 @@ class EmulatedTestbed:
 
     def __init__(self, sandbox: Sandbox) -> None:
         self.sandbox = sandbox
-        self.most_dilation = 1.0
+        self.max_dilation = 1.0
         self.adopted = False
         self.waits_for_connections = False
         self.shaped_by: tuple[Scenario, int] | None = None  # The links' settings, and the seed of their loss.
@@ -46,7 +46,7 @@ class EmulatedTestbed:
                 time.sleep(0.02)
                 if not sandbox.processes():
                     raise RunError(f"the emulation did not start: {sandbox.log_tail()}")
-            self._remote = rpc.Remote(Connection(supervisor.detach()), "the emulated network", PATIENCE_S)
+            self._remote = rpc.Remote(Connection(supervisor.detach()), "the emulated network", TIMEOUT_S)
 
     def wiring(self) -> Sequence[Wiring]:
         return list(self.call("wiring"))
@@ -57,7 +57,7 @@ class EmulatedTestbed:
             self._shaped_for = dilation
         delays_ms = (dilation * snapshot.link_delay_ms).tolist()
         up_ms = dict(zip(map(tuple, snapshot.links.tolist()), delays_ms, strict=True))
-        paths, most = snapshot.paths, max(dilation, self.most_dilation)
+        paths, most = snapshot.paths, max(dilation, self.max_dilation)
         self.delay_change_ms = self.call(
             "set_links", up_ms, paths.towards, dilation * paths.delay_ms, set(snapshot.down), most
         )
@@ -109,9 +109,9 @@ class EmulatedTestbed:
     def forget(self, slot: int) -> None:
         self.call("forget", slot)
 
-    def call(self, method: str, *arguments: object, patience_s: float | None = None) -> Any:
+    def call(self, method: str, *arguments: object, timeout_s: float | None = None) -> Any:
         try:
-            return self._remote.call(method, *arguments, patience_s=patience_s)
+            return self._remote.call(method, *arguments, timeout_s=timeout_s)
         except RunError as error:
             raise RunError(f"{error}\n{self.sandbox.log_tail()}".strip()) from None
 
@@ -119,8 +119,8 @@ class EmulatedTestbed:
         self._remote.close()
 
 
-def with_timeouts_for(most_dilation: float, testbed: EmulatedTestbed) -> EmulatedTestbed:
-    testbed.most_dilation = most_dilation
+def with_timeouts_for(max_dilation: float, testbed: EmulatedTestbed) -> EmulatedTestbed:
+    testbed.max_dilation = max_dilation
     return testbed
 
 
@@ -132,14 +132,14 @@ def emulated(
     run: Path | None = None,
     *,
     adopt: bool = False,
-    most_dilation: float = 1,
+    max_dilation: float = 1,
     control: ControlSettings | None = None,
     bare: bool = False,
     seed: int = 0,
 ) -> Iterator[EmulatedTestbed]:
     """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left.
 
-    `framework` and `links` are as `emulation.host.check` resolved them. `control` names users' applications.
+    `framework` and `links` are as `preflight.check` resolved them. `control` names users' applications.
     A `bare` network leaves out the scenario's ground stations, and its links' rates and loss.
     """
     collect_as_usual()
@@ -158,11 +158,11 @@ def emulated(
                 links,
                 *software,
                 stations,
-                patience_s=BUILD_WITHIN_S,
+                timeout_s=BUILD_WITHIN_S,
             )
         if not bare and constellation.scenario.links != LinkSettings():
             testbed.shaped_by = constellation.scenario, seed
-        yield with_timeouts_for(most_dilation, testbed)
+        yield with_timeouts_for(max_dilation, testbed)
     finally:
         sandbox.remove()
         if testbed is not None:

@@ -9,28 +9,28 @@ from typing import TYPE_CHECKING
 from mgmt_plane import __version__
 
 if TYPE_CHECKING:
-    from leoctl._arguments import load_scenario, open_run
-    from leoctl._calibration import calibrate
-    from leoctl._emulation import Emulation
-    from leoctl._experiments import Experiment, compare, sweep
-    from leoctl._runs import emulate, plan
-    from leoctl.client import Client
+    from leoctl.api.calibration import calibrate
+    from leoctl.api.client import Client
+    from leoctl.api.emulation import Emulation
+    from leoctl.api.experiments import Experiment, compare, sweep
+    from leoctl.api.runs import emulate, plan
+    from leoctl.arguments import load_scenario, open_run
+    from leoctl.experiments.cluster.scheduler import Scheduler
     from mgmt_plane.errors import InputError, RunError
-    from mgmt_plane.experiments.scheduler import Scheduler
     from mgmt_plane.placement.costs import evaluate
     from mgmt_plane.placement.problem import Decision, Problem
     from mgmt_plane.results.reading import Run
     from mgmt_plane.scenario import Scenario
 
 _HOMES = {
-    "leoctl._arguments": ("load_scenario", "open_run"),
-    "leoctl._calibration": ("calibrate",),
-    "leoctl._emulation": ("Emulation",),
-    "leoctl._experiments": ("Experiment", "compare", "sweep"),
-    "leoctl._runs": ("emulate", "plan"),
-    "leoctl.client": ("Client",),
+    "leoctl.api.calibration": ("calibrate",),
+    "leoctl.api.client": ("Client",),
+    "leoctl.api.emulation": ("Emulation",),
+    "leoctl.api.experiments": ("Experiment", "compare", "sweep"),
+    "leoctl.api.runs": ("emulate", "plan"),
+    "leoctl.arguments": ("load_scenario", "open_run"),
+    "leoctl.experiments.cluster.scheduler": ("Scheduler",),
     "mgmt_plane.errors": ("InputError", "RunError"),
-    "mgmt_plane.experiments.scheduler": ("Scheduler",),
     "mgmt_plane.placement.costs": ("evaluate",),
     "mgmt_plane.placement.problem": ("Decision", "Problem"),
     "mgmt_plane.results.reading": ("Run",),

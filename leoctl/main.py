@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from leoctl.cli import calibrate, constellation, experiments, host, operate, runs, view
+from leoctl.cli import calibrate, constellation, experiments, machine, operate, runs, view
 from leoctl.cli.display import print_logs, say
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.garbage_collection import collect_seldom
+from mgmt_plane.runtime.garbage_collection import collect_seldom
 
 app = typer.Typer(
     name="leoctl",
@@ -19,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (runs, operate, calibrate, experiments, constellation, view, host):
+for group in (runs, operate, calibrate, experiments, constellation, view, machine):
     app.add_typer(group.commands)
 
 

@@ -1,4 +1,4 @@
-"""The arguments that `plan` and `emulate` share, resolved into one run: a new one, or one to continue."""
+"""The one run that the arguments of `plan` or `emulate` come to: a new one, or one to continue."""
 
 import json
 from collections.abc import Mapping
@@ -9,16 +9,17 @@ from typing import Any, Self
 
 from pydantic_core import to_jsonable_python
 
-from leoctl._arguments import Location, Overrides, Source, load_scenario, settings, whole
-from leoctl._progress import log
-from mgmt_plane.calibration.applied import Applied, read_calibration
+from leoctl.arguments import Arguments, Source, load_scenario
+from leoctl.progress import log
+from leoctl.values import Location, Overrides, whole
+from mgmt_plane.calibration.applied import Applied
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.notation import fold
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.notation import fold
 from mgmt_plane.placement.given import named
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
-from mgmt_plane.results.folder import RunFolder, check_free, default_folder
+from mgmt_plane.results.folder import RunFolder, check_free
 from mgmt_plane.results.reading import input_files, open_run
 from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.scenario import Scenario
@@ -55,26 +56,23 @@ class RunRequest:
         windowed: bool = False,
     ) -> Self:
         """With `windowed`, the load must pause between slots, so a scenario without a window gets one."""
-        calibration = read_calibration(Path(calibration_file)) if calibration_file else None
-        measured = calibration.overrides() if calibration else []  # First, so that --set has the last word.
-        changes = settings(overrides) + ([] if slots is None else settings({"time.slots": slots}))
+        arguments = Arguments.parse(kind, source, overrides, slots, out, force, resume, calibration_file)
+        calibration, changes = arguments.calibration, arguments.overrides or []
         name = None if solver is None else named(solver)
         seed = None if seed is None else whole("seed", seed, 0, 2**32 - 1)
 
         def load() -> Scenario:
-            scenario = load_scenario(source, measured + changes)
+            scenario = load_scenario(source, arguments.settings)
             return load_scenario(scenario, default_window(scenario)) if windowed else scenario
 
         if not resume:
             scenario = load()
-            out = Path(out or default_folder(scenario.name))
+            out = arguments.folder(scenario.name)
             check_free(out, force)
             return cls(kind, scenario, name or DEFAULT_SOLVER, seed or 0, out, force, calibration=calibration)
-        if out is None or force:
-            raise InputError(
-                "--resume needs --out, the folder of the run to continue, and goes without --force"
-            )
-        run = open_run(Path(out))
+        if force:
+            raise InputError("--resume continues the run in --out, so it goes without --force")
+        run = open_run(out := arguments.folder())
         if run.kind != kind or (windowed and default_window(run.scenario)):
             raise InputError(f"{out}: continue this run with `leoctl {run.kind}`")
         # Repeating the first command line is fine; asking for something else is not.
@@ -104,10 +102,8 @@ class RunRequest:
         for key, (new, old) in sorted(asked.items()):
             if new is not None and new != old:
                 raise InputError(f"{out}: the run has {key} = {old}, not {new}; --resume needs only --out")
-        finished = sum(1 for _ in run.lines("slots.jsonl"))
-        request = cls(
-            kind, run.scenario, name or run.solver, run.seed, run.path, resume=True, finished=finished
-        )
+        finished = run.finished_slots()
+        request = cls(kind, run.scenario, name or run.solver, run.seed, out, resume=True, finished=finished)
         Timeline(run, request.constellation.satellites)  # Refuses records that are missing or do not fit.
         return request
 

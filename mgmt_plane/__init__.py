@@ -1,4 +1,4 @@
-"""The management plane: model, solvers, slot loop and results. Needs neither root nor Linux."""
+"""Decides where controllers run, puts that in force and records it. Needs neither root nor Linux."""
 
 from mgmt_plane import _moved  # noqa: F401
 

@@ -1,96 +1,334 @@
-"""Keeps every released import path working.
-
-An old path gives the very module that the new one does, so patching either patches both.
-"""
+"""Where each released module and name is now. tests/released/names.txt lists all that must stay."""
 
 import sys
-from collections.abc import Sequence
-from importlib import import_module
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from types import ModuleType
+from typing import Any
 
-# Old → new. A `module:name` that was renamed, or went elsewhere, is listed under the module's new path.
-MOVED = {
+from mgmt_plane.runtime.compatibility import Finder
+
+MODULES = {
+    "emulation.beams": "emulation.links.ground_relay",
+    "emulation.calibration.wheel": "emulation.calibration.topology",
+    "emulation.comparison": "leoctl.experiments.emulated_job",
     "emulation.dilation_timeouts": "emulation.testbed",
-    "emulation.namespaces:hurry": "emulation.namespaces:raise_priority",
+    "emulation.generator": "emulation.traffic.generator",
+    "emulation.host": "emulation.preflight",
+    "emulation.meter": "emulation.traffic.meter",
+    "emulation.namespaces": "emulation.processes.namespaces",
+    "emulation.netem": "emulation.links.netem",
+    "emulation.node_command": "emulation.network.node_command",
+    "emulation.ovs": "emulation.network.ovs",
+    "emulation.pinger": "emulation.traffic.pinger",
+    "emulation.relay": "emulation.links.relay",
+    "emulation.routes": "emulation.network.routes",
+    "emulation.rpc": "emulation.processes.rpc",
+    "emulation.sandbox": "emulation.processes.sandbox",
+    "emulation.shaping": "emulation.links.shaping",
     "leoctl.calibrating": "leoctl.cli.calibrate",
-    "leoctl.cli.compare_output:DEFAULT_SLOTS": "leoctl._experiments:EMULATED_SLOTS",
-    "leoctl.cli.compare_output:DEFAULT_WINDOW_S": "leoctl.request:DEFAULT_WINDOW_S",
-    "leoctl.cli.display:tracked": "leoctl._progress:tracked",
-    "leoctl.cli.experiment_output:choose_runner": "leoctl._experiment_steps:choose_runner",
-    "leoctl.cli.experiment_output:choose_variants": "leoctl._experiment_steps:choose_variants",
-    "leoctl.cli.experiment_output:write_predicted": "leoctl._experiment_steps:write_predicted",
-    "leoctl.collector": "mgmt_plane.garbage_collection",
+    "leoctl.cli.host": "leoctl.cli.machine",
+    "leoctl.client": "leoctl.api.client",
+    "leoctl.collector": "mgmt_plane.runtime.garbage_collection",
     "leoctl.comparing": "leoctl.cli.compare_output",
     "leoctl.constellation": "leoctl.cli.constellation",
     "leoctl.display": "leoctl.cli.display",
     "leoctl.emulating": "leoctl.cli.emulate",
-    "leoctl.experiments": "leoctl.cli.experiments",
     "leoctl.experiments_running": "leoctl.cli.experiment_output",
     "leoctl.export": "leoctl.cli.export",
-    "leoctl.host": "leoctl.cli.host",
+    "leoctl.host": "leoctl.cli.machine",
     "leoctl.operate": "leoctl.cli.operate",
     "leoctl.operator_view": "leoctl.cli.status_output",
     "leoctl.options": "leoctl.cli.options",
     "leoctl.outcome": "leoctl.cli.run_output",
     "leoctl.runs": "leoctl.cli.runs",
     "leoctl.viewing": "leoctl.cli.view",
+    "mgmt_plane.arrays": "mgmt_plane.runtime.arrays",
     "mgmt_plane.daemon.access": "mgmt_plane.web.access",
     "mgmt_plane.daemon.api": "mgmt_plane.web.api",
     "mgmt_plane.daemon.checkpoint": "mgmt_plane.planning.checkpoint",
     "mgmt_plane.daemon.guard": "mgmt_plane.planning.watchdog",
     "mgmt_plane.daemon.keeper": "mgmt_plane.daemon.reconciler",
     "mgmt_plane.daemon.metrics": "mgmt_plane.web.metrics",
+    "mgmt_plane.daemon.pace": "mgmt_plane.daemon.scaling",
     "mgmt_plane.daemon.plan": "mgmt_plane.planning.plan",
     "mgmt_plane.daemon.planner": "mgmt_plane.planning.planner",
-    "mgmt_plane.daemon.reconciler:Keeper": "mgmt_plane.daemon.reconciler:Reconciler",
     "mgmt_plane.daemon.server": "mgmt_plane.web.server",
-    "mgmt_plane.experiments.measured": "mgmt_plane.experiments.emulated",
-    "mgmt_plane.experiments.measures": "mgmt_plane.experiments.aggregates",
+    "mgmt_plane.elements": "mgmt_plane.formats.elements",
+    "mgmt_plane.elements.omm": "mgmt_plane.formats.elements.omm",
+    "mgmt_plane.elements.record": "mgmt_plane.formats.elements.record",
+    "mgmt_plane.elements.tle": "mgmt_plane.formats.elements.tle",
+    "mgmt_plane.elements.tle_lines": "mgmt_plane.formats.elements.tle_lines",
+    "mgmt_plane.experiments": "leoctl.experiments",
+    "mgmt_plane.experiments.aggregates": "leoctl.experiments.aggregates",
+    "mgmt_plane.experiments.batch": "leoctl.experiments.batch",
+    "mgmt_plane.experiments.emulated": "leoctl.experiments.measured",
+    "mgmt_plane.experiments.figures": "leoctl.experiments.figures",
+    "mgmt_plane.experiments.fonts": "mgmt_plane.results.fonts",
+    "mgmt_plane.experiments.jobs": "leoctl.experiments.jobs",
+    "mgmt_plane.experiments.measured": "leoctl.experiments.measured",
+    "mgmt_plane.experiments.measures": "leoctl.experiments.aggregates",
+    "mgmt_plane.experiments.output": "leoctl.experiments.output",
+    "mgmt_plane.experiments.paper": "leoctl.experiments.paper",
+    "mgmt_plane.experiments.paper.claims": "leoctl.experiments.paper.claims",
+    "mgmt_plane.experiments.paper.convergence": "leoctl.experiments.paper.convergence",
+    "mgmt_plane.experiments.paper.report": "leoctl.experiments.paper.report",
+    "mgmt_plane.experiments.paper.studies": "leoctl.experiments.paper.studies",
+    "mgmt_plane.experiments.pareto": "leoctl.experiments.pareto",
+    "mgmt_plane.experiments.runners": "leoctl.experiments.runners",
+    "mgmt_plane.experiments.scheduler": "leoctl.experiments.cluster.scheduler",
+    "mgmt_plane.experiments.variants": "leoctl.experiments.variants",
+    "mgmt_plane.garbage_collection": "mgmt_plane.runtime.garbage_collection",
+    "mgmt_plane.kernel_cache": "mgmt_plane.runtime.kernel_cache",
     "mgmt_plane.network.cautions": "mgmt_plane.network.warnings",
-    "mgmt_plane.network.elements": "mgmt_plane.elements",
-    "mgmt_plane.network.elements.omm": "mgmt_plane.elements.omm",
-    "mgmt_plane.network.elements.record": "mgmt_plane.elements.record",
-    "mgmt_plane.network.elements.tle": "mgmt_plane.elements.tle",
-    "mgmt_plane.network.warnings:cautions": "mgmt_plane.network.warnings:constellation_warnings",
+    "mgmt_plane.network.elements": "mgmt_plane.formats.elements",
+    "mgmt_plane.network.elements.omm": "mgmt_plane.formats.elements.omm",
+    "mgmt_plane.network.elements.record": "mgmt_plane.formats.elements.record",
+    "mgmt_plane.network.elements.tle": "mgmt_plane.formats.elements.tle",
+    "mgmt_plane.network.linkfile": "mgmt_plane.network.readers.links",
+    "mgmt_plane.network.sky": "mgmt_plane.network.geometry",
+    "mgmt_plane.network.stations": "mgmt_plane.network.readers.stations",
+    "mgmt_plane.network.trace": "mgmt_plane.network.readers.trace",
+    "mgmt_plane.network.users": "mgmt_plane.network.readers.users",
+    "mgmt_plane.notation": "mgmt_plane.formats.notation",
     "mgmt_plane.placement.rehearsal": "mgmt_plane.placement.warm_up",
-    "mgmt_plane.placement.warm_up:rehearsal": "mgmt_plane.placement.warm_up:warm_up_problem",
-    "mgmt_plane.results.event_log:Happening": "mgmt_plane.results.event_log:Event",
+    "mgmt_plane.results.flows": "mgmt_plane.results.cold_pings",
     "mgmt_plane.results.happenings": "mgmt_plane.results.event_log",
-    "mgmt_plane.results.report.charts:COST_TITLES": "mgmt_plane.scenario.terms:COST_LABELS",
-    "mgmt_plane.results.report.page:MOST_HAPPENINGS": "mgmt_plane.results.report.page:MOST_EVENTS",
+    "mgmt_plane.results.report.drawing": "mgmt_plane.results.drawing",
+    "mgmt_plane.table": "mgmt_plane.formats.table",
+    "mgmt_plane.tabular": "mgmt_plane.formats.table",
+    "mgmt_plane.textfile": "mgmt_plane.formats.textfile",
+    "mgmt_plane.workbook": "mgmt_plane.formats.workbook",
 }
-_WITH_OLD_NAMES = {old.partition(":")[0] for old in MOVED if ":" in old}
-
-
-class _Finder:
-    def find_spec(
-        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        if name in MOVED:
-            return ModuleSpec(name, _Alias(name, ""))
-        if name in _WITH_OLD_NAMES and (spec := PathFinder.find_spec(name, path)) and spec.origin:
-            spec.loader = _WithOldNames(name, spec.origin)
-            return spec
-        return None
-
-
-class _Alias(SourceFileLoader):
-    def exec_module(self, module: ModuleType) -> None:
-        sys.modules[self.name] = import_module(MOVED[self.name])
-
-
-class _WithOldNames(SourceFileLoader):
-    def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = self._old_name
-        super().exec_module(module)
-
-    def _old_name(self, name: str) -> object:
-        if (new := MOVED.get(f"{self.name}:{name}")) is None:
-            raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
-        module, _, name = new.partition(":")
-        return getattr(import_module(module), name)
-
+# By today's module: `name`, `Class.member` or `function(parameter)`, and what it is called now, with the
+# module before a colon if that is another. A number is the value of a constant that nothing uses any more.
+NAMES: dict[str, dict[str, Any]] = {
+    "emulation.calibration.experiment": {
+        "LONGEST_BURST_S": "MAX_BURST_S",
+        "MOST_TRIPS": 1.02,
+        "PATIENCE_S": "TIMEOUT_S",
+        "TRIES": 2,
+        "measure(host)": "machine",
+    },
+    "emulation.calibration.rig": {"Rig.play(patience_s)": "timeout_s", "rigged(host)": "machine"},
+    "emulation.calibration.topology": {"Wheel": "HubTopology"},
+    "emulation.dilation": {
+        "LEAST_RATE_PER_S": "MIN_RATE_PER_S",
+        "MOST_ADDED_MS": "MAX_ADDED_MS",
+        "MOST_SLOTS_LOOKED_AT": "MAX_SLOTS_LOOKED_AT",
+        "Trial": "DilationTrial",
+        "choose_dilation(host)": "machine",
+    },
+    "emulation.links": {
+        "BACK_ENDS": "emulation.links.backend:BACK_ENDS",
+        "EXPERIMENTAL_ETHERTYPE": "emulation.links.backend:EXPERIMENTAL_ETHERTYPE",
+        "End": "emulation.links.backend:End",
+        "FULL_FRAME_BYTES": "emulation.links.backend:FULL_FRAME_BYTES",
+        "Lane": "emulation.links.backend:Lane",
+        "Links": "emulation.links.backend:Links",
+        "PROBE_DELAY_MS": "emulation.links.backend:PROBE_DELAY_MS",
+        "PROBE_TRIES": "emulation.links.backend:PROBE_TRIES",
+        "Shape": "emulation.links.backend:Shape",
+        "choose": "emulation.links.backend:choose",
+        "make_links": "emulation.links.backend:make_links",
+        "plug_into": "emulation.links.backend:plug_into",
+        "probe": "emulation.links.backend:probe",
+        "throwaway_namespace": "emulation.links.backend:throwaway_namespace",
+    },
+    "emulation.links.netem": {"MOST_IN_FLIGHT": "MAX_IN_FLIGHT"},
+    "emulation.links.relay": {"MOST_IN_FLIGHT": "MAX_IN_FLIGHT", "MOST_MADE_UP_S": "MAX_MADE_UP_S"},
+    "emulation.network": {"Network": "emulation.network.builder:Network"},
+    "emulation.network.ovs": {"PATIENCE_S": "TIMEOUT_S"},
+    "emulation.network.routes": {"Routes": "RouteTable"},
+    "emulation.preflight": {
+        "Host": "Machine",
+        "MOST_RYU_SWITCHES": "MAX_RYU_SWITCHES",
+        "MOST_SATELLITES_PER_CORE": "MAX_SATELLITES_PER_CORE",
+        "MOST_STATIONS": "MAX_STATIONS",
+    },
+    "emulation.processes.namespaces": {"hurry": "raise_priority"},
+    "emulation.processes.rpc": {
+        "PATIENCE_S": "TIMEOUT_S",
+        "Remote(patience_s)": "timeout_s",
+        "Remote.call(patience_s)": "timeout_s",
+    },
+    "emulation.processes.sandbox": {"LONGEST_ROOT": "MAX_ROOT"},
+    "emulation.runner": {"emulate(host)": "machine"},
+    "emulation.testbed": {
+        "EmulatedTestbed.call(patience_s)": "timeout_s",
+        "EmulatedTestbed.most_dilation": "max_dilation",
+        "PATIENCE_S": "TIMEOUT_S",
+        "emulated(most_dilation)": "max_dilation",
+        "with_timeouts_for(most_dilation)": "max_dilation",
+    },
+    "emulation.traffic.meter": {
+        "LONGEST_REPORT_INTERVAL_S": "MAX_REPORT_INTERVAL_S",
+        "SILENT_PATIENCES": "SILENT_TIMEOUTS",
+    },
+    "emulation.traffic.pinger": {"Pinger.ping(patience_s)": "timeout_s"},
+    "leoctl.cli.calibrate": {"LARGEST_SIZE": "leoctl.api.calibration:MAX_SIZE"},
+    "leoctl.cli.compare_output": {
+        "DEFAULT_SLOTS": "leoctl.api.experiments:EMULATED_SLOTS",
+        "DEFAULT_WINDOW_S": "leoctl.request:DEFAULT_WINDOW_S",
+        "compare_emulated(setup)": "arguments",
+    },
+    "leoctl.cli.constellation": {"MOST_LISTED": "MAX_LISTED"},
+    "leoctl.cli.display": {"Item": "leoctl.progress:Item", "tracked": "leoctl.progress:tracked"},
+    "leoctl.cli.experiment_output": {
+        "Setup": "leoctl.arguments:Arguments",
+        "choose_runner": "leoctl.experiments.steps:choose_runner",
+        "choose_variants": "leoctl.experiments.steps:choose_variants",
+        "run_grid(setup)": "arguments",
+        "run_paper(setup)": "arguments",
+        "write_predicted": "leoctl.experiments.steps:write_predicted",
+    },
+    "leoctl.cli.options": {"MOST_SLOTS": "MAX_SLOTS"},
+    "leoctl.cli.rtt": {"MOST_ROWS": "MAX_ROWS"},
+    "leoctl.cli.run_output": {"MOST_WARNINGS": "MAX_WARNINGS"},
+    "leoctl.experiments": {
+        "Axes": "leoctl.cli.experiments:Axes",
+        "FirstSeed": "leoctl.cli.experiments:FirstSeed",
+        "Redo": "leoctl.cli.experiments:Redo",
+        "Reuse": "leoctl.cli.experiments:Reuse",
+        "Scheduler": "leoctl.cli.experiments:Scheduler",
+        "Seeds": "leoctl.cli.experiments:Seeds",
+        "Solvers": "leoctl.cli.experiments:Solvers",
+        "Workers": "leoctl.cli.experiments:Workers",
+        "commands": "leoctl.cli.experiments:commands",
+        "compare": "leoctl.cli.experiments:compare",
+        "reproduce": "leoctl.cli.experiments:reproduce",
+        "sweep": "leoctl.cli.experiments:sweep",
+    },
+    "leoctl.experiments.batch": {"MOST_FAILURES_SHOWN": "MAX_FAILURES_SHOWN"},
+    "leoctl.experiments.emulated_job": {
+        "FLOWS_PER_SLOT": "PINGS_PER_SLOT",
+        "MOST_GAP_S": "MAX_GAP_S",
+        "emulate_job(host)": "machine",
+        "time_flows": "time_cold_pings",
+    },
+    "leoctl.experiments.figures": {
+        "LOG_FROM_RATIO": "mgmt_plane.results.drawing:LOG_FROM_RATIO",
+        "MOST_CURVES": "MAX_CURVES",
+        "MOST_ROWS": "MAX_ROWS",
+        "STYLE": "mgmt_plane.results.drawing:STYLE",
+    },
+    "leoctl.experiments.pareto": {"MOST_LABELS": "MAX_LABELS"},
+    "leoctl.experiments.steps": {"choose_variants(setup)": "arguments", "finished(setup)": "arguments"},
+    "leoctl.experiments.variants": {"MOST_RUNS": "MAX_RUNS"},
+    "mgmt_plane.calibration.fit": {"FEWEST_SIZES": "MIN_SIZES"},
+    "mgmt_plane.calibration.record": {
+        "MOST_DRAIN_RATIO": "MAX_DRAIN_RATIO",
+        "MOST_MISFIT": "MAX_MISFIT",
+        "MOST_UNCERTAINTY": "MAX_UNCERTAINTY",
+    },
+    "mgmt_plane.calibration.samples": {
+        "LONGEST_MS": "MAX_MS",
+        "MOST_SWITCHES": "MAX_SWITCHES",
+        "Sample": "PingSample",
+    },
+    "mgmt_plane.daemon.daemon": {"LONGEST_ROUND_TRIP_S": 0.4},
+    "mgmt_plane.daemon.feedback": {"Feedback(pace)": "scaling", "Feedback.correct(outset)": "state"},
+    "mgmt_plane.daemon.inbox": {"MOST_WAITING": "MAX_WAITING"},
+    "mgmt_plane.daemon.push": {
+        "LONGEST_CONNECTING_ROUND_TRIP_MS": "MAX_CONNECTING_ROUND_TRIP_MS",
+        "LONGEST_IDLE_S": "MAX_IDLE_S",
+        "Pusher(carriage)": "allowance",
+        "Pusher.most_dilation": "max_dilation",
+    },
+    "mgmt_plane.daemon.reconciler": {
+        "Keeper": "Reconciler",
+        "MOST_FAILED_PUSHES_IN_A_ROW": "MAX_FAILED_PUSHES_IN_A_ROW",
+        "Reconciler(pace)": "scaling",
+    },
+    "mgmt_plane.daemon.recorder": {
+        "MOST_SERVICE_MISMATCH": "MAX_SERVICE_MISMATCH",
+        "Recorder(pace)": "scaling",
+    },
+    "mgmt_plane.daemon.scaling": {
+        "FEWEST_SAMPLED": "MIN_SAMPLED",
+        "MOST_REQUESTS_IN_A_SLOT": "MAX_REQUESTS_IN_A_SLOT",
+        "Pace": "Scaling",
+    },
+    "mgmt_plane.daemon.status": {"status_of(pace)": "scaling"},
+    "mgmt_plane.daemon.testbed": {
+        "GroundTestbed": "mgmt_plane.daemon.released:GroundTestbed",
+        "MeasuringTestbed": "mgmt_plane.daemon.released:MeasuringTestbed",
+        "Trial(patience_s)": "timeout_s",
+    },
+    "mgmt_plane.dashboard.frames": {"MOST_SAMPLES": "MAX_SAMPLES"},
+    "mgmt_plane.dashboard.source": {"Source.timeline(happenings)": "events"},
+    "mgmt_plane.formats.elements.record": {"LARGEST_ALPHA5": "MAX_ALPHA5"},
+    "mgmt_plane.formats.workbook": {"MOST_ROWS": "MAX_ROWS", "MOST_UNPACKED": "MAX_UNPACKED"},
+    "mgmt_plane.network.geometry": {"Sky": "Geometry", "View": "Topology"},
+    "mgmt_plane.network.grid": {"MOST_LINKS": "MAX_LINKS"},
+    "mgmt_plane.network.layout": {"lay_out": "mgmt_plane.network.readers.inputs:lay_out"},
+    "mgmt_plane.network.planes": {"FEWEST_IN_PLANE": "MIN_IN_PLANE"},
+    "mgmt_plane.network.readers.trace": {"MOST_REQUESTS": "MAX_REQUESTS"},
+    "mgmt_plane.network.readers.users": {"MOST_USERS": "MAX_USERS"},
+    "mgmt_plane.network.shell_search": {"FEWEST_IN_SHELL": "MIN_IN_SHELL", "FEWEST_SPARSE": "MIN_SPARSE"},
+    "mgmt_plane.network.shells": {
+        "FEWEST_IN_SHELL": "mgmt_plane.network.shell_search:MIN_IN_SHELL",
+        "INCLINATION_DEG": "mgmt_plane.network.shell_search:INCLINATION_DEG",
+        "MOST_ECCENTRIC": "MAX_ECCENTRICITY",
+        "OFF_PLANE_KM": "mgmt_plane.network.shell_search:OFF_PLANE_KM",
+        "STEP_KM": "mgmt_plane.network.shell_search:STEP_KM",
+        "survey(legacy)": "narrow_only",
+    },
+    "mgmt_plane.network.snapshot": {"Constellation.sky": "geometry"},
+    "mgmt_plane.network.traffic": {
+        "load_users": "mgmt_plane.network.readers.inputs:load_users",
+        "shipped_users": "mgmt_plane.network.readers.inputs:shipped_users",
+    },
+    "mgmt_plane.network.warnings": {
+        "MOST_NAMED": "MAX_NAMED",
+        "cautions": "constellation_warnings",
+        "constellation_warnings(sky)": "geometry",
+    },
+    "mgmt_plane.placement.anneal.solver": {"MOST_CANDIDATES": "MAX_CANDIDATES"},
+    "mgmt_plane.placement.baselines.program": {"MOST_PAIRS": "MAX_PAIRS"},
+    "mgmt_plane.placement.exact": {"MOST_DECISIONS": "MAX_DECISIONS"},
+    "mgmt_plane.placement.pieces": {"MOST_PIECES": "MAX_PIECES"},
+    "mgmt_plane.placement.warm_up": {"rehearsal": "warm_up_problem"},
+    "mgmt_plane.planning.checkpoint": {"Checkpoint(outset)": "state", "OpenSlot(outset)": "state"},
+    "mgmt_plane.planning.planner": {
+        "Outset": "SlotState",
+        "Planner.adopt(outset)": "state",
+        "Planner.build_problem(outset)": "state",
+        "Planner.pose": "build_problem",
+        "Planner.propose(outset)": "state",
+        "Proposal(outset)": "state",
+    },
+    "mgmt_plane.results.cold_pings": {
+        "Flow": "ColdPing",
+        "csv_rows(flows)": "pings",
+        "predicted_setup_ms": "predicted_wait_ms",
+        "read_flows": "read_cold_pings",
+    },
+    "mgmt_plane.results.czml": {"MOST_POSITIONS": "MAX_POSITIONS"},
+    "mgmt_plane.results.event_log": {"Event": "EventLine", "Happening": "EventLine"},
+    "mgmt_plane.results.report.charts": {
+        "COST_TITLES": "mgmt_plane.scenario.terms:COST_LABELS",
+        "MOST_POINTS": "MAX_POINTS",
+    },
+    "mgmt_plane.results.report.gather": {
+        "MOST_REQUESTS": "MAX_REQUESTS",
+        "MOST_VARIANTS": "MAX_VARIANTS",
+        "Variant": "RunGroup",
+    },
+    "mgmt_plane.results.report.page": {
+        "MOST_EVENTS": "MAX_EVENTS",
+        "MOST_HAPPENINGS": "MAX_EVENTS",
+        "MOST_MAPS": "MAX_MAPS",
+        "MOST_WARNINGS": "MAX_WARNINGS",
+    },
+    "mgmt_plane.results.report.world": {"MOST_LABELS": "MAX_LABELS"},
+    "mgmt_plane.results.timeline": {"Entry": "SlotEntry", "Timeline.happenings": "events"},
+    "mgmt_plane.scenario.emulation": {"MOST_DILATION": "MAX_DILATION"},
+    "mgmt_plane.scenario.links": {"MOST_STATE_MB": "MAX_STATE_MB"},
+    "mgmt_plane.scenario.loading": {
+        "MOST_MENDED_LINES": "mgmt_plane.scenario.toml_text:MAX_MENDED_LINES",
+        "MOST_PROBLEMS": "MAX_PROBLEMS",
+    },
+    "mgmt_plane.scenario.measurements": {"MOST_MEASUREMENTS": "MAX_MEASUREMENTS"},
+    "mgmt_plane.scenario.toml_text": {"MOST_MENDED_LINES": "MAX_MENDED_LINES"},
+}
 
 # First, or the modules of a moved package would be found through its new folder and loaded twice.
-sys.meta_path.insert(0, _Finder())
+sys.meta_path.insert(0, Finder(MODULES, NAMES))

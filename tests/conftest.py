@@ -4,7 +4,7 @@ import shutil
 import pytest
 from hypothesis import settings
 
-from mgmt_plane.garbage_collection import collect_seldom
+from mgmt_plane.runtime.garbage_collection import collect_seldom
 
 collect_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)

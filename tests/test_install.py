@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 import requests
 
-from harness.browser import viewing
-from harness.commands import json_lines
-from harness.daemon import SMALL
+from tests.support.browser import viewing
+from tests.support.commands import json_lines
+from tests.support.daemon import SMALL
 
 pytestmark = pytest.mark.timeout(600)
 CHECKOUT = Path(__file__).parent.parent

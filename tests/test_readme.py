@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 import requests
 
-from harness.commands import LEOCTL
-from harness.daemon import SMALL, emulation, eventually
+from tests.support.commands import LEOCTL
+from tests.support.daemon import SMALL, emulation, eventually
 
 CHECKOUT = Path(__file__).parent.parent
 SHOWN = re.findall(r"^\$ (.*)", (CHECKOUT / "README.md").read_text(), re.MULTILINE)

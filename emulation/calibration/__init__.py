@@ -1,1 +1,1 @@
-"""Experiments on the emulated network that measure the parameters of the model."""
+"""Measures the parameters of the model, by experiments on the emulated network."""

@@ -10,25 +10,25 @@ from typing import cast
 import numpy as np
 
 from emulation.calibration.rig import Rig, rigged
-from emulation.calibration.wheel import HUB, LINE_HOPS, LINK_MS, Wheel
-from emulation.host import Host
-from emulation.pinger import Pinger
-from mgmt_plane.arrays import Floats
+from emulation.calibration.topology import HUB, LINE_HOPS, LINK_MS, HubTopology
+from emulation.preflight import Machine
+from emulation.traffic.pinger import Pinger
 from mgmt_plane.calibration.fit import Delays, fit_delays
-from mgmt_plane.calibration.samples import Sample
+from mgmt_plane.calibration.samples import PingSample
 from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.scenario.emulation import MOST_DILATION
+from mgmt_plane.runtime.arrays import Floats
+from mgmt_plane.scenario.emulation import MAX_DILATION
 from mgmt_plane.scenario.placement import ControlSettings
 
 UNLIMITED_PER_S = 1e9
 TOP_RATE_SWITCHES = 12
 # Of the top rate, that the dilated controller is asked for. At twice this, jitter bends the fit.
 TOP_RATE_SHARE = 0.125
-LONGEST_BURST_S = 30
+MAX_BURST_S = 30
 MARGIN_MS = 25  # For a new flow to take effect in a switch.
-PATIENCE_S = 2
+TIMEOUT_S = 2
 ROOM = 1.5  # How much longer than expected a burst may take before the links must grow.
 OTHERS_MS = 1.5  # Left to the switches and the links between two answers of a controller that is not paced.
 LONE_PINGS = 2  # In each repeat.
@@ -39,7 +39,7 @@ PROBE_GAP_S = 0.02  # Longer than a response, so that each is alone in the netwo
 
 @dataclass(frozen=True)
 class Measurements:
-    samples: list[Sample]
+    samples: list[PingSample]
     delays: Delays
     top_rate_per_s: float
     time_dilation: float
@@ -49,15 +49,15 @@ class Measurements:
 
 def check_duration(capacity_per_s: float, sizes: Sequence[int], dilation: float | None) -> None:
     burst_s = max(sizes) * (max(sizes) - 1) * (dilation or 1) / capacity_per_s
-    if burst_s > LONGEST_BURST_S:
+    if burst_s > MAX_BURST_S:
         raise InputError(
             f"a burst from {max(sizes)} switches would take {burst_s:,.0f} s, over the limit of "
-            f"{LONGEST_BURST_S} s; choose smaller --sizes, a higher control.capacity_per_s or less dilation"
+            f"{MAX_BURST_S} s; choose smaller --sizes, a higher control.capacity_per_s or less dilation"
         )
 
 
 def measure(
-    host: Host,
+    machine: Machine,
     capacity_per_s: float | None,
     sizes: Sequence[int],
     repeats: int,
@@ -70,26 +70,28 @@ def measure(
 
     `control` names users' applications.
     """
-    wheel = Wheel(max(*sizes, TOP_RATE_SWITCHES))
+    topology = HubTopology(max(*sizes, TOP_RATE_SWITCHES))
     with (
-        rigged(cast(Constellation, wheel), host, control) as rig,  # Only its satellites and links are read.
-        Pinger(rig.testbed.sandbox, wheel.satellites) as pinger,
+        rigged(
+            cast(Constellation, topology), machine, control
+        ) as rig,  # Only its satellites and links are read.
+        Pinger(rig.testbed.sandbox, topology.satellites) as pinger,
     ):
-        bench = _Bench(wheel, rig, pinger, repeats)
+        bench = _Bench(topology, rig, pinger, repeats)
         bench.prepare()
         top_rate_per_s, work_ms = bench.top_rate()
         if capacity_per_s is not None:
             dilation = dilation or min(
-                MOST_DILATION, math.ceil(capacity_per_s / (TOP_RATE_SHARE * top_rate_per_s))
+                MAX_DILATION, math.ceil(capacity_per_s / (TOP_RATE_SHARE * top_rate_per_s))
             )
             bench.service_ms = 1000 * dilation / capacity_per_s
         else:
-            dilation = dilation or min(MOST_DILATION, math.ceil((2 + OTHERS_MS / work_ms) / cpu_slowdown))
+            dilation = dilation or min(MAX_DILATION, math.ceil((2 + OTHERS_MS / work_ms) / cpu_slowdown))
             check_duration(1000 / (work_ms * cpu_slowdown), sizes, dilation)
             bench.work_factor, bench.service_ms = cpu_slowdown * dilation, work_ms * cpu_slowdown * dilation
         report(f"The controller sets up {top_rate_per_s:,.0f} flows/s at most; time dilation {dilation:g}")
         forwarding_ms, trip_ms = bench.unloaded_ms()
-        samples: list[Sample] = []
+        samples: list[PingSample] = []
         bursts: list[_Burst] = []
         for size in sizes:
             report(f"{size} switches: {repeats} bursts of {size * (size - 1)} pings")
@@ -101,11 +103,11 @@ def measure(
                     (burst.rtt_ms / dilation).tolist(), (burst.path_ms / dilation).tolist(), strict=True
                 )
                 # Only a ping's first trip to the controller meets the burst.
-                samples += [Sample(size, repeat, *pair_ms, baseline_ms, 1) for pair_ms in times_ms]
+                samples += [PingSample(size, repeat, *pair_ms, baseline_ms, 1) for pair_ms in times_ms]
         drained_ms, gaps = sum(burst.span_ms for burst in bursts), sum(burst.gaps for burst in bursts)
         drain_ratio = drained_ms / sum(burst.gaps * burst.service_ms for burst in bursts)
         report("Timing lone requests")
-        found = Measurements(samples, bench.delays(host.links), top_rate_per_s, dilation, drain_ratio)
+        found = Measurements(samples, bench.delays(machine.links), top_rate_per_s, dilation, drain_ratio)
         if (stats := rig.stats(HUB)).app_errors:
             raise RunError(
                 f"an application raised {stats.app_errors} exceptions, such as {stats.last_app_error}"
@@ -130,7 +132,7 @@ class _Burst:
 class _Bench:
     """All its times are real ones."""
 
-    wheel: Wheel
+    topology: HubTopology
     rig: Rig
     pinger: Pinger
     repeats: int
@@ -140,9 +142,9 @@ class _Bench:
 
     def prepare(self) -> None:
         self.pinger.make_a_lan()
-        self.attach(self.wheel.spokes, 0)
-        self.pinger.keep_flow_tables(range(self.wheel.spokes + 1))
-        for host in range(1, self.wheel.spokes + 1):
+        self.attach(self.topology.spokes, 0)
+        self.pinger.keep_flow_tables(range(self.topology.spokes + 1))
+        for host in range(1, self.topology.spokes + 1):
             self.pinger.announce(host)
         served = None
         while (stats := self.rig.stats(HUB)).served != served or stats.queue_length:
@@ -156,7 +158,7 @@ class _Bench:
         """
         self.link_ms = MARGIN_MS + requests * self.service_ms * (ROOM if self.work_factor else 1) / 2
         service = 1000 / self.service_ms, self.link_ms / LINK_MS, self.work_factor
-        self.rig.apply(self.wheel.star(), self.wheel.domain(size), *service)
+        self.rig.apply(self.topology.star(), self.topology.domain(size), *service)
 
     def burst(self, size: int, pairs: Sequence[tuple[int, int]] = (), cold: bool = True) -> _Burst:
         """By default every host pings every other."""
@@ -164,15 +166,15 @@ class _Bench:
         if cold:
             self.pinger.empty_flow_tables(range(size + 1))
         before = self.rig.stats(HUB)
-        echoes = self.pinger.ping(pairs, PATIENCE_S + 14 * self.link_ms / 1000)
+        echoes = self.pinger.ping(pairs, TIMEOUT_S + 14 * self.link_ms / 1000)
         after = self.rig.stats(HUB)
         served = after.served - before.served
         service_ms = (after.service_total_ms - before.service_total_ms) / max(1, served)
         needed_ms = service_ms * (len(pairs) if len(pairs) > 1 else served)
         if needed_ms > 2 * self.link_ms - MARGIN_MS:
-            if needed_ms > 1000 * LONGEST_BURST_S:
+            if needed_ms > 1000 * MAX_BURST_S:
                 raise InputError(
-                    f"a burst from {size} switches takes over {LONGEST_BURST_S} s; choose smaller --sizes"
+                    f"a burst from {size} switches takes over {MAX_BURST_S} s; choose smaller --sizes"
                 )
             self.attach(size, ROOM * needed_ms / self.service_ms)
             return self.burst(size, pairs, cold)
@@ -207,7 +209,7 @@ class _Bench:
     def delays(self, links: str) -> Delays:
         """The relay takes a hop's own time off the next link's delay, so only netem can show it."""
         most = LINE_HOPS if links == "netem" else 1
-        self.rig.apply(self.wheel.line(), self.wheel.domain(most), UNLIMITED_PER_S)
+        self.rig.apply(self.topology.line(), self.topology.domain(most), UNLIMITED_PER_S)
         hops = np.tile(np.arange(most + 1), PROBES_PER_HOP * self.repeats)
         np.random.default_rng(0).shuffle(hops)
         requests = self.rig.play(Load(0, 0, np.linspace(0, PROBE_GAP_S * len(hops), len(hops)), hops))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import astuple, replace
 
-from emulation.host import Host
+from emulation.preflight import Machine
 from emulation.testbed import EmulatedTestbed, emulated
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.northbound import Stats
@@ -16,7 +16,7 @@ from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.results.timings import Requests
-from mgmt_plane.scenario.emulation import MOST_DILATION
+from mgmt_plane.scenario.emulation import MAX_DILATION
 from mgmt_plane.scenario.placement import ControlSettings
 
 LEAD_S = 0.1  # For the arrivals to reach the generator.
@@ -49,8 +49,8 @@ class Rig:
         if dilation != 1:
             self.testbed.set_links(snapshot, dilation)
 
-    def play(self, load: Load, patience_s: float = 2) -> Requests:
-        """Starts at once. What is unanswered is lost when nothing has come back for `patience_s`."""
+    def play(self, load: Load, timeout_s: float = 2) -> Requests:
+        """Starts at once. What is unanswered is lost when nothing has come back for `timeout_s`."""
         load = replace(load, slot=next(self._plays), start=time.monotonic() + LEAD_S)
         self.testbed.play(load)
         time.sleep(LEAD_S + load.times_s.max(initial=0))
@@ -58,7 +58,7 @@ class Rig:
         while (progress := self.testbed.progress(load.slot)) and any(astuple(progress)):
             if progress != before:
                 before, changed = progress, time.monotonic()
-            elif time.monotonic() > changed + patience_s:
+            elif time.monotonic() > changed + timeout_s:
                 break
             time.sleep(POLL_S)
         requests = self.testbed.collect(load.slot)
@@ -78,10 +78,12 @@ class Rig:
 
 
 @contextmanager
-def rigged(constellation: Constellation, host: Host, control: ControlSettings | None = None) -> Iterator[Rig]:
+def rigged(
+    constellation: Constellation, machine: Machine, control: ControlSettings | None = None
+) -> Iterator[Rig]:
     """`control` names users' applications."""
     network = emulated(
-        constellation, host.framework, host.links, most_dilation=MOST_DILATION, control=control, bare=True
+        constellation, machine.framework, machine.links, max_dilation=MAX_DILATION, control=control, bare=True
     )
     with network as testbed, closing(Fleet(testbed)) as fleet:
         yield Rig(testbed, fleet)

@@ -1,1 +1,1 @@
-"""The command line: flags in, text out. One module per group of commands."""
+"""Turns flags into calls of the API, and prints the results. One module per group of commands."""

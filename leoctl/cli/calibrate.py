@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import leoctl
 from leoctl.cli.display import show, show_json, show_table
 from leoctl.cli.options import Apps, Force, Json, Out, Overrides, ScenarioArgument
 
@@ -49,13 +50,12 @@ def calibrate(
     apps: Apps = None,
 ) -> None:
     """Measure a real controller's ρ and capacity with bursts of pings. Needs root, except with --from."""
-    from leoctl import _calibration
     from mgmt_plane.calibration.applied import FILE_NAME
     from mgmt_plane.results.folder import default_folder
 
     out = out or default_folder("calibration")
     words = re.split(r"[\s,;]+", sizes.strip(" ,;")) if sizes else []
-    calibration = _calibration.calibrate(
+    calibration = leoctl.calibrate(
         scenario,
         overrides=overrides,
         sizes=[int(word) if word.isdecimal() and len(word) < 9 else 0 for word in words] or None,

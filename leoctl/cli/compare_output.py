@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from leoctl._experiment_steps import Setup
-from leoctl._experiments import Experiment, emulated
+from leoctl.api.experiments import Experiment, emulated
+from leoctl.arguments import Arguments
 from leoctl.cli.display import show, show_json, show_table
 from leoctl.cli.experiment_output import show_front
-from mgmt_plane.experiments.aggregates import Result
-from mgmt_plane.experiments.emulated import TIMES, Comparison, measurement_rows
+from leoctl.experiments.aggregates import Result
+from leoctl.experiments.measured import TIMES, Comparison, measurement_rows
 from mgmt_plane.results.summary import predicted_label
 
 _TALLIED = {
@@ -19,8 +19,8 @@ _TALLIED = {
 }
 
 
-def compare_emulated(setup: Setup, solvers: Sequence[str] | None) -> None:
-    show_measured(emulated(setup, solvers), setup.as_json)
+def compare_emulated(arguments: Arguments, solvers: Sequence[str] | None) -> None:
+    show_measured(emulated(arguments, solvers), arguments.as_json)
 
 
 def show_measured(experiment: Experiment, as_json: bool) -> None:
@@ -50,7 +50,7 @@ def show_measured(experiment: Experiment, as_json: bool) -> None:
 def _rows(one: Comparison, result: Result) -> list[list[object]]:
     label = one.label + " *" * bool(result.on_front)
     predicted_words = f"predicted ({predicted_label(result.variant.jobs[0].scenario.control)})"
-    predicted, measured = zip(*(means or (None, None) for means in one.times_ms.values()), strict=True)
+    predicted, measured = zip(*(one.times_ms[name] or (None, None) for name in TIMES), strict=True)
     return [
         [label, "measured", *map(_cell, measured), one.counts["lost"] + one.counts["flows_lost"]],
         ["", "expected", *map(_cell, map(one.expected_ms.get, TIMES))],

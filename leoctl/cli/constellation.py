@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mgmt_plane.network.shells import LeftOut
     from mgmt_plane.scenario.ground import Station
 
-MOST_LISTED = 15
+MAX_LISTED = 15
 
 commands = typer.Typer()
 
@@ -134,9 +134,9 @@ def _show_stations(stations: Sequence["Station"]) -> None:
         return
     show(f"\n{counted(len(stations), 'ground station')}")
     rows = [(one.name, one.latitude_deg, one.longitude_deg, f"{one.elevation_m:g}") for one in stations]
-    show_table(["station", "latitude, °", "longitude, °", "elevation, m"], rows[:MOST_LISTED])
-    if len(rows) > MOST_LISTED:
-        show(f"and {len(rows) - MOST_LISTED} more, which --json lists")
+    show_table(["station", "latitude, °", "longitude, °", "elevation, m"], rows[:MAX_LISTED])
+    if len(rows) > MAX_LISTED:
+        show(f"and {len(rows) - MAX_LISTED} more, which --json lists")
 
 
 def _show_left_out(left_out: Sequence["LeftOut"]) -> None:
@@ -145,7 +145,7 @@ def _show_left_out(left_out: Sequence["LeftOut"]) -> None:
         by_reason[one.reason].append(one)
     for reason, objects in by_reason.items():
         show(f"\nLeft out, {reason}: {len(objects)}")
-        for one in objects[:MOST_LISTED]:
+        for one in objects[:MAX_LISTED]:
             show(f"  {one.name} ({one.number}){': ' * bool(one.detail)}{one.detail}")
-        if len(objects) > MOST_LISTED:
-            show(f"  and {len(objects) - MOST_LISTED} more, which --json lists")
+        if len(objects) > MAX_LISTED:
+            show(f"  and {len(objects) - MAX_LISTED} more, which --json lists")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from leoctl import _runs
+from leoctl.api import runs
 from leoctl.cli.display import say, warn
 from leoctl.cli.run_output import slot_header, slot_line
 from leoctl.request import RunRequest
@@ -31,4 +31,4 @@ def play(
         for failure in (warning for warning in record.warnings if warning.startswith(APP_FAILED)):
             warn(f"slot {record.slot}: {failure}")
 
-    return _runs.play(request, listen, token_file, on_ready=on_ready, on_slot=on_slot)
+    return runs.play(request, listen, token_file, on_ready=on_ready, on_slot=on_slot)

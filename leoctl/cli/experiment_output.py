@@ -2,23 +2,26 @@
 
 from collections.abc import Sequence
 
-from leoctl._experiment_steps import Setup, finished
-from leoctl._experiments import Experiment, planned
-from leoctl._progress import tracked
+from leoctl.api.experiments import Experiment, planned
+from leoctl.arguments import Arguments
 from leoctl.cli.display import show, show_json, show_table, warn
-from mgmt_plane.experiments.aggregates import Result
-from mgmt_plane.experiments.paper.claims import claims, totals
-from mgmt_plane.experiments.paper.report import write_report
-from mgmt_plane.experiments.paper.studies import paper_studies
-from mgmt_plane.experiments.runners import Runner
+from leoctl.experiments.aggregates import Result
+from leoctl.experiments.paper.claims import claims, totals
+from leoctl.experiments.paper.report import write_report
+from leoctl.experiments.paper.studies import paper_studies
+from leoctl.experiments.runners import Runner
+from leoctl.experiments.steps import finished
+from leoctl.progress import tracked
 from mgmt_plane.scenario.terms import COST_LABELS
 
 SHOWN = (*COST_LABELS, "solve_ms")
 PAPER_SLOTS = 1440
 
 
-def run_grid(setup: Setup, axes: Sequence[str], solvers: Sequence[str] | None, runner: Runner) -> None:
-    show_grid(planned(setup, axes, solvers, runner), setup.as_json)
+def run_grid(
+    arguments: Arguments, axes: Sequence[str], solvers: Sequence[str] | None, runner: Runner
+) -> None:
+    show_grid(planned(arguments, axes, solvers, runner), arguments.as_json)
 
 
 def show_grid(experiment: Experiment, as_json: bool) -> None:
@@ -43,9 +46,9 @@ def show_front(experiment: Experiment) -> None:
         show(f"* on the Pareto front: no other variant is better in both {' and '.join(experiment.pareto)}")
 
 
-def run_paper(setup: Setup, quick: bool, runner: Runner) -> None:
-    studies = paper_studies(setup.source, setup.settings, setup.seeds, quick)
-    with finished(setup, [one for study in studies for one in study.variants], runner) as (batch, output):
+def run_paper(arguments: Arguments, quick: bool, runner: Runner) -> None:
+    studies = paper_studies(arguments.source, arguments.settings, arguments.seeds, quick)
+    with finished(arguments, [one for study in studies for one in study.variants], runner) as (batch, output):
         results = {
             study.name: [Result.read(one, batch.folder) for one in study.variants] for study in studies
         }
@@ -54,7 +57,7 @@ def run_paper(setup: Setup, quick: bool, runner: Runner) -> None:
     if (slots := len(results["strategies"][0].hours)) != PAPER_SLOTS:
         warn(f"the paper speaks of {PAPER_SLOTS} slots, and these verdicts and totals are for {slots}")
     verdicts = claims(results)
-    if setup.as_json:
+    if arguments.as_json:
         show_json({"out": str(batch.path), "slots": slots, "claims": verdicts, "totals": totals(results)})
         return
     show("The paper's claims, against our predicted means per slot")

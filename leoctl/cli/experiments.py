@@ -7,7 +7,7 @@ import typer
 
 import leoctl
 from leoctl.cli.options import (
-    MOST_SLOTS,
+    MAX_SLOTS,
     Apps,
     CalibrationFile,
     Json,
@@ -55,7 +55,7 @@ PartSlots = Annotated[
     int | None,
     typer.Option(
         min=1,
-        max=MOST_SLOTS,
+        max=MAX_SLOTS,
         help="How many slots a machine emulates at a time.",
         show_default="about ten minutes' worth",
         rich_help_panel=_CLUSTER,
@@ -213,13 +213,14 @@ def reproduce(
     tls_key: TlsKey = None,
 ) -> None:
     """Run all the paper's experiments, draw its figures, and hold its claims against the results."""
-    from leoctl._experiment_steps import Setup, choose_runner
+    from leoctl.arguments import Arguments
     from leoctl.cli.experiment_output import run_paper
+    from leoctl.experiments.steps import choose_runner
 
-    setup = Setup(
+    arguments = Arguments(
         "reproduce", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json
     )
-    run_paper(setup, quick, choose_runner(workers, _scheduler(scheduler, tls_ca_file, tls_cert, tls_key)))
+    run_paper(arguments, quick, choose_runner(workers, _scheduler(scheduler, tls_ca_file, tls_cert, tls_key)))
 
 
 def _scheduler(

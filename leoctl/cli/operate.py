@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from leoctl._operator import DEFAULT_URL
+from leoctl.api.operator import DEFAULT_URL
 from leoctl.cli.display import show_json
 from leoctl.cli.options import Json, SolverName, TokenFile
 from leoctl.cli.status_output import show_outcome, show_status
@@ -26,7 +26,7 @@ Ids = Annotated[
 @commands.command()
 def status(url: Url = DEFAULT_URL, token_file: TokenFile = None, as_json: Json = False) -> None:
     """Show the slot, the domains, their load and queues, and the measured delays."""
-    from leoctl.client import call
+    from leoctl.api.client import call
 
     (show_json if as_json else show_status)(call(url, token_file, "status"))
 
@@ -93,7 +93,7 @@ _add_fault_command("restore", "Mend a controller, a satellite or a link.")
 
 
 def _act(name: str, body: dict[str, Any], url: str, token_file: Path | None, as_json: bool) -> None:
-    from leoctl.client import call
+    from leoctl.api.client import call
 
     (show_json if as_json else show_outcome)(call(url, token_file, name, body))
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-MOST_SLOTS = 1_000_000
+MAX_SLOTS = 1_000_000
 
 ScenarioArgument = Annotated[
     str | None,
@@ -15,7 +15,7 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a scenario setting. Repeatable."),
 ]
-Slots = Annotated[int | None, typer.Option(min=1, max=MOST_SLOTS, help="How many slots to run.")]
+Slots = Annotated[int | None, typer.Option(min=1, max=MAX_SLOTS, help="How many slots to run.")]
 SolverName = Annotated[str | None, typer.Option(metavar="NAME", help="Which solver decides.")]
 Seed = Annotated[
     int | None, typer.Option(min=0, max=2**32 - 1, help="One seed gives one result.", show_default="0")

@@ -18,7 +18,7 @@ from mgmt_plane.errors import InputError
 if TYPE_CHECKING:
     from mgmt_plane.scenario import Scenario
 
-MOST_ROWS = 40
+MAX_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ def rtt(
     """Predict the round trip and the path between two ground stations over time."""
     from mgmt_plane.network.describe import check_events
     from mgmt_plane.network.ground import find_station, routes
+    from mgmt_plane.network.readers.stations import load_stations
     from mgmt_plane.network.snapshot import Constellation
-    from mgmt_plane.network.stations import load_stations
     from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
 
     scenario = load_scenario(
@@ -82,7 +82,7 @@ def _changes(trips: Sequence[_Trip]) -> list[_Trip]:
 
 
 def _show(title: str, trips: Sequence[_Trip]) -> None:
-    shown = trips if len(trips) <= MOST_ROWS else [trips[0], *_changes(trips)][:MOST_ROWS]
+    shown = trips if len(trips) <= MAX_ROWS else [trips[0], *_changes(trips)][:MAX_ROWS]
     rows = [
         (one.slot, "unreachable" if one.rtt_ms is None else f"{one.rtt_ms:.3f}", " ".join(map(str, one.path)))
         for one in shown
@@ -98,8 +98,9 @@ def _show(title: str, trips: Sequence[_Trip]) -> None:
 
 
 def _draw(out: Path, title: str, scenario: "Scenario", trips: Sequence[_Trip]) -> None:
-    from mgmt_plane.experiments.figures import COLOURS, figure
-    from mgmt_plane.experiments.output import Output
+    from leoctl.experiments.figures import figure
+    from leoctl.experiments.output import Output
+    from mgmt_plane.results.drawing import COLOURS
 
     step_s = scenario.time.slot_seconds
     rows = (

@@ -14,7 +14,7 @@ SLOT_HEADER = (
     f"{'response, ms':>28}{'queuing, ms':>31}\n"
     f"{_COLUMNS}  migrations  reassignments     sent  lost  duplicated"
 )
-MOST_WARNINGS = 8
+MAX_WARNINGS = 8
 
 
 def slot_header(control: ControlSettings) -> str:
@@ -92,10 +92,10 @@ def _ms(value: float | None) -> str:
 
 
 def _warn_about(summary: Summary, control: ControlSettings) -> None:
-    for text, slots in list(summary.warnings.items())[:MOST_WARNINGS]:
+    for text, slots in list(summary.warnings.items())[:MAX_WARNINGS]:
         warn(f"in {slots} of {summary.slots} slots, {text}")
-    if len(summary.warnings) > MOST_WARNINGS:
-        warn(f"slots.jsonl has {len(summary.warnings) - MOST_WARNINGS} more warnings")
+    if len(summary.warnings) > MAX_WARNINGS:
+        warn(f"slots.jsonl has {len(summary.warnings) - MAX_WARNINGS} more warnings")
     if summary.overloaded_slots:
         warn(
             f"in {summary.overloaded_slots} of {summary.slots} slots a controller gets more requests "

@@ -11,7 +11,7 @@ import typer
 import leoctl
 from leoctl.cli.display import say, show
 from leoctl.cli.options import (
-    MOST_SLOTS,
+    MAX_SLOTS,
     Apps,
     CalibrationFile,
     Force,
@@ -82,14 +82,14 @@ def emulate(
     apps: Apps = None,
 ) -> None:
     """Drive real controllers in an emulated network, and measure them. Needs root."""
-    from leoctl._arguments import with_apps
+    from leoctl.arguments import with_apps
     from leoctl.cli.emulate import play
     from leoctl.cli.run_output import show_outcome
     from leoctl.request import RunRequest
 
     if forever and slots:
         raise InputError("--forever and --slots contradict each other")
-    slots = MOST_SLOTS if forever else slots
+    slots = MAX_SLOTS if forever else slots
     request = RunRequest.parse(
         "emulate",
         scenario,
@@ -104,6 +104,6 @@ def emulate(
     )
     finished = play(request, listen, token_file, say if as_json else show)
     show_outcome(request.out, as_json)
-    if not finished and request.scenario.time.slots < MOST_SLOTS:
+    if not finished and request.scenario.time.slots < MAX_SLOTS:
         say(f"Stopped early. To go on: leoctl emulate --resume --out {shlex.quote(str(request.out))}")
         raise typer.Exit(130)

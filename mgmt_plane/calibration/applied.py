@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.scenario.placement import ControlSettings
-from mgmt_plane.textfile import read_text
 
 FORMAT_VERSION = 1
 FILE_NAME = "calibration.json"

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from mgmt_plane.arrays import Floats, Ints
-from mgmt_plane.calibration.samples import Sample
+from mgmt_plane.calibration.samples import PingSample
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.runtime.arrays import Floats, Ints
 
-FEWEST_SIZES = 3
+MIN_SIZES = 3
 ASSUMED_ROUND_TRIPS = 2  # One for the echo request, and one for the reply.
 _EXPONENTS = np.arange(10, 501) / 100
 
@@ -42,11 +42,11 @@ class Delays:
     transmission_ms: float
 
 
-def fit_rho(samples: Sequence[Sample]) -> Fit:
+def fit_rho(samples: Sequence[PingSample]) -> Fit:
     """Where a sample lacks its baseline, a constant is fitted in its place."""
     switches, wait_ms = _bursts(samples)
-    if (count := len(set(switches))) < FEWEST_SIZES:
-        raise InputError(f"a fit needs answered pings at {FEWEST_SIZES} or more domain sizes, not {count}")
+    if (count := len(set(switches))) < MIN_SIZES:
+        raise InputError(f"a fit needs answered pings at {MIN_SIZES} or more domain sizes, not {count}")
     with_offset = any(sample.baseline_ms is None for sample in samples)
     design = _design(switches, 2, with_offset)
     solver = np.linalg.pinv(design)
@@ -83,7 +83,7 @@ def fit_delays(hops: Ints, overhead_ms: Floats) -> Delays:
     return Delays(*optimize.nnls(design, medians_ms)[0].tolist())
 
 
-def _bursts(samples: Sequence[Sample]) -> tuple[Floats, Floats]:
+def _bursts(samples: Sequence[PingSample]) -> tuple[Floats, Floats]:
     """Each burst's size, and its mean wait per trip to the controller."""
     waits_ms = defaultdict(list)
     for one in samples:

@@ -1,6 +1,5 @@
 """The folder that a calibration leaves: its result, its samples and a plot."""
 
-import io
 import json
 import os
 from collections.abc import Iterable, Sequence
@@ -14,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from mgmt_plane.calibration.applied import FILE_NAME
 from mgmt_plane.calibration.fit import Fit
 from mgmt_plane.calibration.record import Calibration
-from mgmt_plane.calibration.samples import Sample, to_csv
+from mgmt_plane.calibration.samples import PingSample, to_csv
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.results.drawing import house_style, picture
 from mgmt_plane.results.folder import give_to_user
 
 SAMPLES, PLOT = "samples.csv", "fit.png"
@@ -40,7 +40,7 @@ def check_writable(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None
         raise InputError(f"{taken[0]}: already exists; add --force to replace it")
 
 
-def write_calibration(path: Path, calibration: Calibration, fit: Fit, samples: Sequence[Sample]) -> None:
+def write_calibration(path: Path, calibration: Calibration, fit: Fit, samples: Sequence[PingSample]) -> None:
     contents = {
         SAMPLES: to_csv(samples).encode(),
         PLOT: _plot(fit),
@@ -60,8 +60,9 @@ def write_calibration(path: Path, calibration: Calibration, fit: Fit, samples: S
         give_to_user(made)
 
 
+@house_style(for_browser=False)
 def _plot(fit: Fit) -> bytes:
-    figure = Figure(figsize=(6.4, 5.6), layout="constrained")
+    figure = Figure(figsize=(6.4, 5.6))
     curve, residuals = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     sizes = np.linspace(0, 1.03 * fit.switches.max(), 200)
     low_ms, high_ms = (fit.offset_ms + rho_ms * sizes**2 for rho_ms in fit.rho_ci_ms)
@@ -72,11 +73,9 @@ def _plot(fit: Fit) -> bytes:
     curve.plot(sizes, fit.at(sizes), label=f"fitted: {fit.rho_ms:.3g}·m²{offset}")
     curve.fill_between(sizes, low_ms, high_ms, alpha=0.2, label="95 % interval of ρ")
     curve.set(ylabel="wait at the controller, ms", title=f"ρ = {fit.rho_ms:.4g} ms, R² = {fit.r_squared:.4f}")
-    curve.legend(frameon=False)
+    curve.legend()
     residuals.axhline(0)
     residuals.plot(fit.switches, fit.wait_ms - fit.at(fit.switches), "o", color="C1", alpha=0.6)
     residuals.set(xlabel="switches in the domain, m", ylabel="residual, ms")
     residuals.xaxis.set_major_locator(MaxNLocator(integer=True))
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130)
-    return image.getvalue()
+    return picture(figure, "png")

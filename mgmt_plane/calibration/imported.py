@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from mgmt_plane.calibration.pings import from_ping
-from mgmt_plane.calibration.samples import MOST_SWITCHES, Sample, from_csv
+from mgmt_plane.calibration.samples import MAX_SWITCHES, PingSample, from_csv
 from mgmt_plane.errors import InputError
-from mgmt_plane.tabular import no_header
-from mgmt_plane.textfile import read_text
+from mgmt_plane.formats.table import no_header
+from mgmt_plane.formats.textfile import read_text
 
 LIMIT_BYTES = 32 * 2**20
 
@@ -20,14 +20,14 @@ def locate(source: str) -> tuple[int | None, Path]:
     sized = re.fullmatch(r"([0-9]{1,20})=(.+)", source)
     if sized is None:
         return None, Path(source)
-    if not 1 <= int(sized[1]) <= MOST_SWITCHES:
-        raise InputError(f"--from {source}: the domain size must be from 1 to {MOST_SWITCHES}")
+    if not 1 <= int(sized[1]) <= MAX_SWITCHES:
+        raise InputError(f"--from {source}: the domain size must be from 1 to {MAX_SWITCHES}")
     return int(sized[1]), Path(sized[2]).expanduser()
 
 
-def read_samples(sources: Sequence[str], round_trips: float | None = None) -> list[Sample]:
+def read_samples(sources: Sequence[str], round_trips: float | None = None) -> list[PingSample]:
     """Repeats are numbered anew, so that the bursts of two files stay apart."""
-    samples: list[Sample] = []
+    samples: list[PingSample] = []
     counts: Counter[int] = Counter()
     for source in sources:
         repeats: dict[tuple[int, int], int] = {}
@@ -39,7 +39,7 @@ def read_samples(sources: Sequence[str], round_trips: float | None = None) -> li
     return samples
 
 
-def _read(switches: int | None, path: Path) -> list[Sample]:
+def _read(switches: int | None, path: Path) -> list[PingSample]:
     text = read_text(path, LIMIT_BYTES)
     samples = from_ping(text, str(path), switches) or from_csv(text, str(path), switches)
     if not samples:

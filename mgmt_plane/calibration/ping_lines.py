@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from mgmt_plane.calibration.samples import LONGEST_MS, MOST_SWITCHES
-from mgmt_plane.notation import parse_number
+from mgmt_plane.calibration.samples import MAX_MS, MAX_SWITCHES
+from mgmt_plane.formats.notation import parse_number
 
 _SIZE = re.compile(r"(?i)\W*(?:(?:switches|m)(?:\s*[=:]\s*|\s+(?=\d))([^\s,;#(]*)|(\d+)\s+switches\b)(.*)")
 _NOTE = re.compile(r"[\s,;]*(?:(?:[#(\[]|//|[^\W\d]).*|\W*)")
@@ -103,10 +103,8 @@ def _address(text: str) -> str:
 
 
 def _size(text: str, note: str) -> Size:
-    if not (text.isdecimal() and 1 <= int(text) <= MOST_SWITCHES and _NOTE.fullmatch(note)):
-        raise ValueError(
-            f"switches must be a whole number from 1 to {MOST_SWITCHES}, not {text + note!r:.40}"
-        )
+    if not (text.isdecimal() and 1 <= int(text) <= MAX_SWITCHES and _NOTE.fullmatch(note)):
+        raise ValueError(f"switches must be a whole number from 1 to {MAX_SWITCHES}, not {text + note!r:.40}")
     return Size(int(text))
 
 
@@ -145,6 +143,6 @@ def _is_ms(unit: str, spaced: bool) -> bool:
 
 def _time_ms(text: str) -> float:
     time_ms = parse_number(text, "," if "," in text else ".")  # ping never groups thousands.
-    if not 0 <= time_ms <= LONGEST_MS:
-        raise ValueError(f"the time must be from 0 to {LONGEST_MS:g} ms, not {text}")
+    if not 0 <= time_ms <= MAX_MS:
+        raise ValueError(f"the time must be from 0 to {MAX_MS:g} ms, not {text}")
     return time_ms

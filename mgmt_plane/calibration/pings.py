@@ -24,13 +24,13 @@ from mgmt_plane.calibration.ping_lines import (
     parse,
     uncommented,
 )
-from mgmt_plane.calibration.samples import Sample
+from mgmt_plane.calibration.samples import PingSample
 from mgmt_plane.errors import InputError
-from mgmt_plane.notation import fold, misspelt
+from mgmt_plane.formats.notation import fold, misspelt
 
 _ANY_PING = re.compile(r"(?im)\b(?:ttl|hlim)=\d|icmp_seq|: \S+ ?[=<]\d+(?:ms|[^\0-\x7f])|^ping6? ?\S* ?\(\d")
-_LONGEST_LINE = 300
-_MOST_SHAPES = 20
+_MAX_LINE = 300
+_MAX_SHAPES = 20
 
 
 class _Unreadable(Exception):
@@ -60,7 +60,7 @@ class _Ping:
         return None
 
 
-class _Burst:
+class _MixedLines:
     """Pings that run at once mix their lines, so a reply goes to the latest ping that can have sent it."""
 
     def __init__(self, switches: int | None) -> None:
@@ -107,7 +107,7 @@ class _Burst:
         elif isinstance(entry, str) and latest and latest.first is None and not entry.endswith(":"):
             latest.gaps.append((line, entry))
 
-    def samples(self, switches: int, repeat: int) -> Iterator[Sample]:
+    def samples(self, switches: int, repeat: int) -> Iterator[PingSample]:
         firsts_ms = self._firsts_ms()
         warm_ms: dict[str, list[float]] = defaultdict(list)
         for ping in self.pings:
@@ -119,9 +119,9 @@ class _Burst:
         usual_ms = statistics.median(paths_ms.values()) if paths_ms else 0.0
         for ping, first_ms in zip(self.pings, firsts_ms, strict=True):
             if first_ms is None:
-                yield Sample(switches, repeat, math.nan)
+                yield PingSample(switches, repeat, math.nan)
             else:
-                yield Sample(switches, repeat, first_ms, paths_ms.get(ping.address, usual_ms))
+                yield PingSample(switches, repeat, first_ms, paths_ms.get(ping.address, usual_ms))
 
     def _firsts_ms(self) -> list[float | None]:
         """None for a lost one. The summaries show whether a reply was lost, or only left out of the log."""
@@ -140,11 +140,11 @@ class _Burst:
         return firsts_ms
 
 
-def from_ping(text: str, source: str, switches: int | None = None) -> list[Sample] | None:
+def from_ping(text: str, source: str, switches: int | None = None) -> list[PingSample] | None:
     """None if the text is not from `ping`. A line `switches = 8` begins a burst of that size."""
     if not _ANY_PING.search(text):
         return None
-    samples: list[Sample] = []
+    samples: list[PingSample] = []
     repeats: Counter[int] = Counter()
     try:
         for burst in _bursts(_entries(text), switches, source):
@@ -162,16 +162,16 @@ def _entries(text: str) -> list[tuple[int, Entry | str]]:
     shapes: set[str] = set()
     replies: set[str] = set()
     for number, whole in enumerate(text.split("\n"), 1):
-        line = " ".join(whole[:_LONGEST_LINE].split())
+        line = " ".join(whole[:_MAX_LINE].split())
         try:
             entry = parse(line) or uncommented(line)
         except ValueError as error:
             raise _Unreadable(number, str(error)) from None
         if isinstance(entry, Start) and any(one.startswith(f"{_shape(line)} ") for one in replies):
             entry = line  # A reply that was cut after its address reads like a start on Windows.
-        if isinstance(entry, Reply) and len(replies) < _MOST_SHAPES:
+        if isinstance(entry, Reply) and len(replies) < _MAX_SHAPES:
             replies.add(_shape(line))
-        if isinstance(entry, Start | Reply) and len(shapes) < _MOST_SHAPES:
+        if isinstance(entry, Start | Reply) and len(shapes) < _MAX_SHAPES:
             shapes.add(_shape(uncommented(line)))
         if entry:
             entries.append((number, entry))
@@ -192,8 +192,8 @@ def _shape(line: str) -> str:
     return re.sub(r"[0-9][0-9.,]*", "0", line)
 
 
-def _bursts(entries: list[tuple[int, Entry | str]], given: int | None, source: str) -> list[_Burst]:
-    bursts, unannounced_first = [_Burst(given)], None
+def _bursts(entries: list[tuple[int, Entry | str]], given: int | None, source: str) -> list[_MixedLines]:
+    bursts, unannounced_first = [_MixedLines(given)], None
     if not any(isinstance(entry, Start) for _, entry in entries):
         numbers = (entry.sequence for _, entry in entries if isinstance(entry, Reply | Failure))
         unannounced_first = 0 if 0 in numbers else 1
@@ -203,7 +203,7 @@ def _bursts(entries: list[tuple[int, Entry | str]], given: int | None, source: s
             if isinstance(entry, Size):
                 if given not in (None, entry.switches):
                     raise ValueError(f"switches is {entry.switches}, where --from says {given}")
-                bursts.append(_Burst(entry.switches))
+                bursts.append(_MixedLines(entry.switches))
             elif isinstance(entry, Start | Reply) and burst.switches is None:
                 raise ValueError(
                     "the domain size is not known: put a line such as `switches = 8` above, "

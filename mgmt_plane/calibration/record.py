@@ -7,12 +7,12 @@ from typing import Any
 
 from mgmt_plane.calibration.applied import FORMAT_VERSION
 from mgmt_plane.calibration.fit import ASSUMED_ROUND_TRIPS, Fit
-from mgmt_plane.calibration.samples import Sample
+from mgmt_plane.calibration.samples import PingSample
 
 # A burst of m·(m − 1) pings leaves a misfit of about 0.05, and a straight line one of 0.2 or more.
-MOST_MISFIT = 0.1
-MOST_UNCERTAINTY = 0.2
-MOST_DRAIN_RATIO = 1.1
+MAX_MISFIT = 0.1
+MAX_UNCERTAINTY = 0.2
+MAX_DRAIN_RATIO = 1.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,11 +38,11 @@ class Calibration:
 
 
 def describe(
-    fit: Fit, samples: Sequence[Sample], conditions: dict[str, Any], drain_ratio: float | None = None
+    fit: Fit, samples: Sequence[PingSample], conditions: dict[str, Any], drain_ratio: float | None = None
 ) -> Calibration:
     """`drain_ratio` is the time that the bursts took to work off, over the time that their service took."""
     lost = sum(math.isnan(one.rtt_ms) for one in samples)
-    host_bound = None if drain_ratio is None else drain_ratio > MOST_DRAIN_RATIO
+    host_bound = None if drain_ratio is None else drain_ratio > MAX_DRAIN_RATIO
     warnings = _doubts(fit)
     if lost:
         warnings.append(f"{lost} of {len(samples)} pings were lost; they are left out, so ρ may be too low")
@@ -73,7 +73,7 @@ def describe(
 
 
 def _pacing(set_per_s: float, served_per_s: float) -> str:
-    if set_per_s > MOST_DRAIN_RATIO * served_per_s:
+    if set_per_s > MAX_DRAIN_RATIO * served_per_s:
         return (
             f"the controller served {served_per_s:,.0f} requests/s, not the {set_per_s:,.0f} that were set; "
             "to measure it as it is, calibrate without --paced and without a capacity"
@@ -88,11 +88,11 @@ def _doubts(fit: Fit) -> list[str]:
     if fit.rho_ci_ms[0] <= 0 and (fit.rho_ms <= 0 or fit.misfit > 0.9):
         return ["a quadratic is the wrong shape: the wait does not grow with the domain size"]
     doubts = []
-    if fit.misfit > MOST_MISFIT:
+    if fit.misfit > MAX_MISFIT:
         if fit.best_misfit < fit.misfit / 2:
             doubts.append(f"a quadratic is the wrong shape: the wait grows as m^{fit.exponent:.1f}")
-        elif fit.misfit > 2 * MOST_MISFIT:
+        elif fit.misfit > 2 * MAX_MISFIT:
             doubts.append("a quadratic is the wrong shape, or the samples are noisy: no power of m fits well")
-    if (uncertainty := fit.rho_ci_ms[1] / fit.rho_ms - 1) > MOST_UNCERTAINTY:
+    if (uncertainty := fit.rho_ci_ms[1] / fit.rho_ms - 1) > MAX_UNCERTAINTY:
         doubts.append(f"ρ is known only to ±{100 * uncertainty:.0f} %; measure more sizes or repeats")
     return doubts

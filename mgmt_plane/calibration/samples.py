@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
 
-from mgmt_plane.tabular import Row, find_table, fold
+from mgmt_plane.formats.notation import fold
+from mgmt_plane.formats.table import Row, find_table
 
-MOST_SWITCHES = 100_000
-LONGEST_MS = 1e9
+MAX_SWITCHES = 100_000
+MAX_MS = 1e9
 
 _SIZE = {"switches": ("m", "domain_size", "size", "num_switches")}
 _RTT = {"rtt_ms": ("rtt", "time_ms", "ping_ms", "latency_ms", "delay_ms")}
@@ -16,7 +17,7 @@ _LOST = ("", "lost", "timeout", "nan", "na", "null", "none")
 
 
 @dataclass(frozen=True, slots=True)
-class Sample:
+class PingSample:
     """One ping, sent into empty flow tables. The field names are the columns of samples.csv."""
 
     switches: int
@@ -27,12 +28,12 @@ class Sample:
     round_trips: float | None = None  # To the controller, if known.
 
 
-def to_csv(samples: Iterable[Sample]) -> str:
-    rows = [[field.name for field in fields(Sample)], *(map(_cell, astuple(one)) for one in samples)]
+def to_csv(samples: Iterable[PingSample]) -> str:
+    rows = [[field.name for field in fields(PingSample)], *(map(_cell, astuple(one)) for one in samples)]
     return "".join(",".join(row) + "\n" for row in rows)
 
 
-def from_csv(text: str, source: str, switches: int | None = None) -> list[Sample] | None:
+def from_csv(text: str, source: str, switches: int | None = None) -> list[PingSample] | None:
     """None if the text has no such table. `switches` stands in for a column of that name."""
     required, optional = (_RTT, _OPTIONAL | _SIZE) if switches else (_SIZE | _RTT, _OPTIONAL)
     table = find_table(text, source, required, optional)
@@ -48,19 +49,19 @@ def from_csv(text: str, source: str, switches: int | None = None) -> list[Sample
     return samples
 
 
-def _sample(row: Row, switches: int | None) -> Sample:
+def _sample(row: Row, switches: int | None) -> PingSample:
     def given(column: str, low: float, high: float) -> float | None:
         return row.number(column, low, high) if row.text(column) else None
 
     row.cells[:] = [cell.removesuffix("ms").rstrip() for cell in row.cells]  # As copied from ping.
     if switches is None or row.text("switches"):
-        switches = row.integer("switches", 1, MOST_SWITCHES)
-    return Sample(
+        switches = row.integer("switches", 1, MAX_SWITCHES)
+    return PingSample(
         switches=switches,
         repeat=row.integer("repeat", 0, 1e9) if row.text("repeat") else 0,
-        rtt_ms=math.nan if fold(row.text("rtt_ms")) in _LOST else row.number("rtt_ms", 0, LONGEST_MS),
-        path_ms=given("path_ms", 0, LONGEST_MS) or 0.0,
-        baseline_ms=given("baseline_ms", -LONGEST_MS, LONGEST_MS),
+        rtt_ms=math.nan if fold(row.text("rtt_ms")) in _LOST else row.number("rtt_ms", 0, MAX_MS),
+        path_ms=given("path_ms", 0, MAX_MS) or 0.0,
+        baseline_ms=given("baseline_ms", -MAX_MS, MAX_MS),
         round_trips=given("round_trips", 1, 1000),
     )
 

@@ -1,1 +1,1 @@
-"""The slot loop, and how it drives a network of real controllers."""
+"""Drives a network of real controllers, slot after slot."""

@@ -80,7 +80,7 @@ class Outcome:
 
 def changed_policy(planner: Planner, current: Proposal, action: Action) -> Policy:
     """Raises InputError, with the reason, for what is impossible."""
-    policy, request = current.outset.policy, action.request
+    policy, request = current.state.policy, action.request
     satellites = planner.constellation.satellites
     if isinstance(request, Element):
         check_element(request, satellites, planner.constellation.links)

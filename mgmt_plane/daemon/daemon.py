@@ -17,11 +17,11 @@ from mgmt_plane.daemon.actions import Action, Outcome
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.daemon.reconciler import Reconciler
 from mgmt_plane.daemon.recorder import Recorder
-from mgmt_plane.daemon.testbed import Testbed
+from mgmt_plane.daemon.scaling import Scaling
+from mgmt_plane.daemon.testbed import Testbed, check_supports
 from mgmt_plane.errors import InputError
 from mgmt_plane.planning.checkpoint import Checkpoint, OpenSlot, Outage, load_checkpoint, save_checkpoint
 from mgmt_plane.planning.planner import Planner, Proposal
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 class Daemon:
-    """Continues the run in `folder`, on a testbed that is new or that an earlier daemon of that run left.
+    """Plays the remaining slots of the run in `folder`, on a new testbed or one that an earlier daemon left.
 
     With `may_go_on`, it pauses before each window's load, and after the last, until that answers True.
     """
@@ -53,17 +53,18 @@ class Daemon:
         may_go_on: Callable[[], bool] | None = None,
     ) -> None:
         self._planner, self._testbed, self._folder, self._on_slot = planner, testbed, folder, on_slot
+        check_supports(testbed, planner.scenario.measurements, planner.constellation.ground.stations)
         self._inbox, self._may_go_on = inbox or Inbox(), may_go_on
-        self._pace = Pace(planner.scenario, dilation)
+        self._scaling = Scaling(planner.scenario, dilation)
         self._fleet = Fleet(testbed)
-        self._feedback = Feedback(self._fleet, self._pace)
-        self._recorder = Recorder(planner, self._fleet, folder, self._pace)
+        self._feedback = Feedback(self._fleet, self._scaling)
+        self._recorder = Recorder(planner, self._fleet, folder, self._scaling)
         checkpoint = load_checkpoint(folder)
         if checkpoint is None and self._recorder.finished > planner.slots.start:
             raise InputError(f"{folder.path}: state.json is missing, so the run cannot be continued")
         first = self._restore(checkpoint) if checkpoint else planner.propose(planner.first())
         self._reconciler = Reconciler(
-            planner, self._fleet, folder, self._pace, first, self._save, self._recorder.in_force
+            planner, self._fleet, folder, self._scaling, first, self._save, self._recorder.in_force
         )
         self._reconciler.pusher.version = checkpoint.version if checkpoint else 0
         self._latest: SlotRecord | None = None
@@ -79,7 +80,7 @@ class Daemon:
         try:
             proposal: Proposal | None = self._lead_in()
             planned: float | None = None
-            while proposal is not None and proposal.outset.slot < self._planner.slots.stop:
+            while proposal is not None and proposal.state.slot < self._planner.slots.stop:
                 proposal, planned = self._play_slot(proposal, planned)
             self._wait(lambda: not self._recorder.waiting())
             self._pause()
@@ -92,7 +93,7 @@ class Daemon:
 
     def _lead_in(self) -> Proposal:
         """A range of slots that starts late begins with a real hand-over, as it would in the whole run."""
-        if (current := self._reconciler.current).outset.slot >= self._planner.slots.start:
+        if (current := self._reconciler.current).state.slot >= self._planner.slots.start:
             return current
         with suppress(PushError):  # The reconciler tries again.
             self._reconciler.apply(current, 1)
@@ -101,19 +102,19 @@ class Daemon:
 
     def _play_slot(self, proposal: Proposal, planned: float | None) -> tuple[Proposal | None, float | None]:
         """Returns the next slot's proposal, and when that slot is due if the load does not pause."""
-        slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
+        slot, scaling, recorder = proposal.state.slot, self._scaling, self._recorder
         self._begin(proposal, planned)
         if self.stopping:
             return None, None
         last = slot + 1 >= self._planner.slots.stop
         end = recorder.end(slot)
-        lead_s = 0 if pace.windowed or last else min(pace.real_s / 2, 1 + 3 * proposal.solve_ms / 1000)
+        lead_s = 0 if scaling.windowed or last else min(scaling.real_s / 2, 1 + 3 * proposal.solve_ms / 1000)
         self._wait(until=end - lead_s)
         if self.stopping or last:
             return None, None
         self._fleet.refresh()
         self._feedback.stop(min(end, time.monotonic()))
-        if pace.windowed:
+        if scaling.windowed:
             self._wait(lambda: recorder.finished > slot)
             return (None if self.stopping else self._decide_next()), None
         self._schedule(slot + 1, end)
@@ -124,15 +125,15 @@ class Daemon:
         return (following if self._reconciler.current is based_on else self._decide_next()), end
 
     def _begin(self, proposal: Proposal, planned: float | None) -> None:
-        slot, pace, recorder = proposal.outset.slot, self._pace, self._recorder
+        slot, scaling, recorder = proposal.state.slot, self._scaling, self._recorder
         # With no load on the links there is no need to dilate them, and the push is over that much sooner.
         # That would raise their rate as well, beyond what the machine can carry of a migration's state.
-        idle, sends_state = slot not in recorder.starts, pace.scenario.links.send_state
-        late_ms = 0.0 if planned is None else 1000 * max(0.0, time.monotonic() - planned) / pace.dilation
+        idle, sends_state = slot not in recorder.starts, scaling.scenario.links.send_state
+        late_ms = 0.0 if planned is None else 1000 * max(0.0, time.monotonic() - planned) / scaling.dilation
         resumed = slot in recorder.open
         recorder.allow_for(proposal.problem.snapshot)
         with suppress(PushError):  # The reconciler tries again.
-            self._reconciler.apply(proposal, 1 if idle and not sends_state else pace.dilation)
+            self._reconciler.apply(proposal, 1 if idle and not sends_state else scaling.dilation)
         if not resumed:
             phases, attempts = self._reconciler.pusher.latest
             recorder.open[slot] = replace(
@@ -142,8 +143,8 @@ class Daemon:
         if idle:
             self._wait(lambda: self._reconciler.tidy)
             self._reconciler.cut_ended_links()
-            if pace.dilation != 1 and not self.stopping:
-                self._reconciler.dilate(pace.dilation)
+            if scaling.dilation != 1 and not self.stopping:
+                self._reconciler.dilate(scaling.dilation)
             self._pause()
             if self.stopping:
                 return
@@ -161,26 +162,24 @@ class Daemon:
     def _schedule(self, slot: int, planned: float) -> None:
         """A machine that has fallen behind starts the slot late, and sends no burst to catch up."""
         if slot not in self._recorder.starts:
-            load = self._pace.load(self._planner.constellation.snapshot(slot), self._planner.seed, 0)
+            load = self._scaling.load(self._planner.constellation.snapshot(slot), self._planner.seed, 0)
             self._recorder.starts[slot] = start = max(planned, time.monotonic() + LOAD_LEAD_S)
             self._save()
             if measuring := self._recorder.measuring:
                 current = self._reconciler.current
-                outset = current.outset if current.outset.slot == slot else self._planner.after(current)
-                measuring.schedule(self._planner.pose(outset).snapshot, start)
+                state = current.state if current.state.slot == slot else self._planner.after(current)
+                measuring.schedule(self._planner.build_problem(state).snapshot, start)
             self._testbed.play(replace(load, start=start))
 
-    def _decide_next(self, most_s: float = float("inf")) -> Proposal:
+    def _decide_next(self, max_s: float = float("inf")) -> Proposal:
         current, planner = self._reconciler.current, self._planner
-        forecast = planner.pose(replace(current.outset, correction={})).snapshot
-        outset = self._feedback.correct(planner.after(current), forecast)
-        proposal = planner.propose(
-            outset, limit_s=min(most_s, planner.scenario.emulation.solver_limit_seconds)
-        )
+        forecast = planner.build_problem(replace(current.state, correction={})).snapshot
+        state = self._feedback.correct(planner.after(current), forecast)
+        proposal = planner.propose(state, limit_s=min(max_s, planner.scenario.emulation.solver_limit_seconds))
         if self._reconciler.current is not current:  # An operator or a repair came while a slow solver ran.
             return self._decide_next(UNDISTURBED_S)
         for warning in proposal.warnings:
-            log.warning(warning, extra={"slot": outset.slot})
+            log.warning(warning, extra={"slot": state.slot})
         return proposal
 
     def _wait(self, done: Callable[[], bool] = lambda: False, until: float = float("inf")) -> None:
@@ -237,32 +236,32 @@ class Daemon:
 
     def _open_slot(self) -> OpenSlot:
         current = self._reconciler.current
-        now = current.outset, current.decision, current.solve_ms, current.warnings
-        if earlier := self._recorder.open.get(current.outset.slot):
+        now = current.state, current.decision, current.solve_ms, current.warnings
+        if earlier := self._recorder.open.get(current.state.slot):
             return OpenSlot(*now, earlier.phases, earlier.late_ms, earlier.attempts)
         return OpenSlot(*now, attempts=Attempts(0, succeeded=False))
 
     def _save(self) -> None:
         current, recorder = self._reconciler.current, self._recorder
-        slot = current.outset.slot
+        slot = current.state.slot
         recorder.open[slot] = self._open_slot()
         oldest = min(slot, recorder.finished)
         recorder.open = {number: entry for number, entry in recorder.open.items() if number >= oldest}
         recorder.starts = {number: start for number, start in recorder.starts.items() if number >= oldest}
-        memory = self._planner.solver(current.outset.policy.solver).save_state()
+        memory = self._planner.solver(current.state.policy.solver).save_state()
         version, open_slots = self._reconciler.pusher.version, tuple(recorder.open.values())
         wire = recorder.starts, tuple(self._fleet.outages), recorder.busy_until
         action = to_jsonable_python(self._reconciler.unjournalled)
-        save_checkpoint(self._folder, Checkpoint(current.outset, memory, version, open_slots, *wire, action))
+        save_checkpoint(self._folder, Checkpoint(current.state, memory, version, open_slots, *wire, action))
 
     def _restore(self, checkpoint: Checkpoint) -> Proposal:
         """The proposal to go on from."""
         planner, recorder, testbed = self._planner, self._recorder, self._testbed
-        entries = {entry.outset.slot: entry for entry in checkpoint.open_slots}
+        entries = {entry.state.slot: entry for entry in checkpoint.open_slots}
         latest = checkpoint.open_slots[-1]
-        planner.solver(latest.outset.policy.solver).load_state(checkpoint.solver)
+        planner.solver(latest.state.policy.solver).load_state(checkpoint.solver)
         if checkpoint.unjournalled:
-            journal._catch_up(self._folder, checkpoint.unjournalled)
+            journal.catch_up(self._folder, checkpoint.unjournalled)
         if testbed.controllers() or any(testbed.progress(slot) for slot in checkpoint.starts):
             recorder.open = entries
             recorder.starts = {
@@ -274,13 +273,13 @@ class Daemon:
             since = min(checkpoint.starts.values(), default=time.monotonic())
             self._fleet.outages = [*checkpoint.outages, Outage("daemon_down", everyone, since)]
             recorder.busy_until = checkpoint.busy_until
-            log.info("adopting the running network", extra={"slot": latest.outset.slot})
-            return planner.adopt(latest.outset, latest.decision, latest.solve_ms)
+            log.info("adopting the running network", extra={"slot": latest.state.slot})
+            return planner.adopt(latest.state, latest.decision, latest.solve_ms)
         if recorder.finished not in entries:
-            return planner.propose(planner.after(planner.adopt(latest.outset, latest.decision)))
+            return planner.propose(planner.after(planner.adopt(latest.state, latest.decision)))
         # The network has gone, and the measurements of unrecorded slots with it.
         entry = entries[recorder.finished]
         if entry is latest:
-            return planner.adopt(entry.outset, entry.decision, entry.solve_ms)
-        policy = replace(latest.outset.policy, faults=entry.outset.policy.faults)
-        return planner.propose(replace(entry.outset, policy=policy))
+            return planner.adopt(entry.state, entry.decision, entry.solve_ms)
+        policy = replace(latest.state.policy, faults=entry.state.policy.faults)
+        return planner.propose(replace(entry.state, policy=policy))

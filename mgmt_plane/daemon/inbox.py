@@ -10,7 +10,7 @@ from mgmt_plane.daemon.push import PushError
 from mgmt_plane.daemon.status import Status
 from mgmt_plane.errors import InputError
 
-MOST_WAITING = 32
+MAX_WAITING = 32
 
 
 class UnavailableError(Exception):
@@ -32,8 +32,8 @@ class Inbox:
                 raise UnavailableError(
                     "the run has ended" if self._closed else "the network is still starting"
                 )
-            if self._waiting.qsize() >= MOST_WAITING:
-                raise UnavailableError(f"{MOST_WAITING} actions are already waiting")
+            if self._waiting.qsize() >= MAX_WAITING:
+                raise UnavailableError(f"{MAX_WAITING} actions are already waiting")
             self._waiting.put((action, answer))
         return answer
 

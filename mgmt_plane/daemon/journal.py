@@ -24,7 +24,7 @@ def record_outcome(folder: RunFolder, outcome: Outcome) -> None:
     folder.append("actions.jsonl", to_json(outcome).decode() + "\n", durable=True)
 
 
-def _catch_up(folder: RunFolder, entry: dict[str, Any]) -> None:
+def catch_up(folder: RunFolder, entry: dict[str, Any]) -> None:
     """Adds the action that a killed daemon was pushing, unless it got as far as recording it."""
     if all(known.get("time") != entry.get("time") for known in open_run(folder.path).actions()):
         entry = entry | {"warnings": [*entry.get("warnings", ()), "the daemon ended during the push"]}

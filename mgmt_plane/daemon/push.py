@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from mgmt_plane.daemon import _stations
-from mgmt_plane.daemon._carriage import Carriage
-from mgmt_plane.daemon._rerouting import Entry, plan_changes
-from mgmt_plane.daemon._shares import buckets, helped, servers
+from mgmt_plane.daemon import station_handover
+from mgmt_plane.daemon.allowance import LinkAllowance
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.northbound import ControllerError, Northbound
+from mgmt_plane.daemon.rerouting import FlowEntry, plan_changes
+from mgmt_plane.daemon.shares import buckets, helped, servers
+from mgmt_plane.daemon.testbed import waits_for_connections
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.placement.problem import UNASSIGNED, Decision
@@ -29,9 +30,9 @@ from mgmt_plane.results.records import Attempts, Phases
 ATTEMPTS = 4
 FLOW_IDLE_S = 30
 REQUEST_IDLE_S = 0.5  # Longer than a packet takes through a domain.
-LONGEST_IDLE_S = 65_535
+MAX_IDLE_S = 65_535
 # A new connection takes two round trips, and an older Open vSwitch never allows it more than 8 s.
-LONGEST_CONNECTING_ROUND_TRIP_MS = 3500
+MAX_CONNECTING_ROUND_TRIP_MS = 3500
 log = logging.getLogger(__name__)
 
 
@@ -47,15 +48,15 @@ class _Push:
     decision: Decision
     dilation: float
     settings: dict[str, Any]  # For every controller.
-    carriage: Carriage
+    allowance: LinkAllowance
     spent_ms: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
     @property
-    def patience_s(self) -> float:
+    def timeout_s(self) -> float:
         # Open vSwitch gives a connection one second, then two, then four, with pauses as long between.
         delay_ms = self.snapshot.paths.delay_ms
         round_trip_s = 2 * self.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
-        repeats_s = self.carriage.repeats_s * self.dilation
+        repeats_s = self.allowance.repeats_s * self.dilation
         return 4 + self.snapshot.satellites / 36 + 20 * round_trip_s * (round_trip_s > 0.4) + repeats_s
 
     @contextmanager
@@ -73,19 +74,22 @@ class _Push:
 
 
 class Pusher:
-    """`reserve` is told each version before it is used, so that it can be stored."""
+    """Carries out one push at a time: the steps that make the controllers and switches follow a decision.
+
+    `reserve` is told each version before it is used, so that it can be stored.
+    """
 
     def __init__(
         self,
         fleet: Fleet,
         version: int = 0,
         reserve: Callable[[int], None] = lambda _: None,
-        carriage: Carriage | None = None,
+        allowance: LinkAllowance | None = None,
     ) -> None:
         self.fleet, self.version = fleet, version
         self.latest = Phases(), Attempts(0, succeeded=False)  # How the latest push went.
         self.handed_over = 0.0  # When the latest push had given every switch to its controllers.
-        self._reserve, self._carriage = reserve, carriage or Carriage()
+        self._reserve, self._allowance = reserve, allowance or LinkAllowance()
         self._wiring = fleet.testbed.wiring()
 
     def push(
@@ -105,10 +109,10 @@ class Pusher:
         settings = {
             "capacity_per_s": capacity_per_s,
             "work_factor": work_factor,
-            "flow_idle_s": min(LONGEST_IDLE_S, round(FLOW_IDLE_S * flow_dilation)),
-            "request_idle_s": min(LONGEST_IDLE_S, math.ceil(REQUEST_IDLE_S * flow_dilation)),
+            "flow_idle_s": min(MAX_IDLE_S, round(FLOW_IDLE_S * flow_dilation)),
+            "request_idle_s": min(MAX_IDLE_S, math.ceil(REQUEST_IDLE_S * flow_dilation)),
         }
-        push = _Push(snapshot, decision, dilation, settings, self._carriage)
+        push = _Push(snapshot, decision, dilation, settings, self._allowance)
         for attempt in range(1, ATTEMPTS + 1):
             try:
                 self._attempt(push)
@@ -122,9 +126,9 @@ class Pusher:
         self.latest = push.phases, Attempts(ATTEMPTS, succeeded=False)
         raise PushError(f"the push failed {ATTEMPTS} times; the last time, {cause}")
 
-    def most_dilation(self, snapshot: Snapshot, decision: Decision) -> float:
+    def max_dilation(self, snapshot: Snapshot, decision: Decision) -> float:
         """At which the connections that the decision lacks can still be made. By the latest stats."""
-        if getattr(self.fleet.testbed, "waits_for_connections", False):
+        if waits_for_connections(self.fleet.testbed):
             return math.inf
         stats = self.fleet.stats
         round_trips_ms = [
@@ -133,7 +137,7 @@ class Pusher:
             for switch in (*decision.domain(site), *helped(decision, site))
             if site not in stats or switch not in stats[site].connected
         ]
-        return max(1, LONGEST_CONNECTING_ROUND_TRIP_MS / max([1e-9, *round_trips_ms]))
+        return max(1, MAX_CONNECTING_ROUND_TRIP_MS / max([1e-9, *round_trips_ms]))
 
     def in_force(self, decision: Decision) -> bool:
         """By the latest stats."""
@@ -166,8 +170,8 @@ class Pusher:
         kept = self._start_controllers(snapshot, decision)
         self.version = 1 + max([self.version, *(stats.version for stats in fleet.stats.values())])
         self._reserve(self.version)
-        settings = push.settings | {"patience_s": push.patience_s}
-        stations = _stations.places(fleet.testbed, snapshot)
+        settings = push.settings | {"patience_s": push.timeout_s}
+        stations = station_handover.places(fleet.testbed, snapshot)
         configs = self._configs(snapshot, decision, stations)
         self._step(push, "config", {site: settings | config for site, config in configs.items()}, "PUT")
         self._hand_over(push, kept)
@@ -179,16 +183,16 @@ class Pusher:
         )
         with push.timing(sync=True):
             self._step(push, "sync", {site: {} for site in fleet.clients})
-        entries: list[Entry] = []
+        entries: list[FlowEntry] = []
         for site, answer in self._step(push, "confirm", {site: {} for site in decision.controllers}).items():
             if missing := set(decision.domain(site)) - set(answer["master_of"]):
                 raise ControllerError(f"switch {min(missing)} does not have controller {site} as its master")
-            entries += [Entry(*entry) for entry in answer.get("entries", ())]
+            entries += [FlowEntry(*entry) for entry in answer.get("entries", ())]
         if entries:
             changes = plan_changes(entries, snapshot, self._wiring, stations)
             self._reroute(push, add=changes.prepare)
             self._reroute(push, add=changes.divert, delete=changes.delete)
-        _stations.switch_over(fleet.testbed, snapshot)
+        station_handover.switch_over(fleet.testbed, snapshot)
         fleet.refresh()
         self.tidy(decision)
 
@@ -212,7 +216,7 @@ class Pusher:
             self._step(push, "claim", _switches(claims))
             self._step(push, "share", {site: {} for site in stats if sharing})
 
-    def _reroute(self, push: _Push, **changes: list[Entry]) -> None:
+    def _reroute(self, push: _Push, **changes: list[FlowEntry]) -> None:
         bodies: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(list))
         for change, entries in changes.items():
             for entry in entries:
@@ -223,9 +227,9 @@ class Pusher:
     def _step(
         self, push: _Push, name: str, bodies: Mapping[int, dict[str, Any]], method: str = "POST"
     ) -> dict[int, Any]:
-        timeout_s = 2 * push.patience_s + 2
+        timeout_s = 2 * push.timeout_s + 2
         if name == "migrate":  # The controller itself gives up on a peer that falls silent.
-            timeout_s += push.carriage.longest_transfer_s * push.dilation
+            timeout_s += push.allowance.longest_transfer_s * push.dilation
 
         def call(client: Northbound) -> Any:
             return client.call(method, name, {"version": self.version, **bodies[client.satellite]}, timeout_s)
@@ -255,7 +259,7 @@ class Pusher:
         return kept
 
     def _configs(
-        self, snapshot: Snapshot, decision: Decision, stations: Mapping[str, _stations.Place]
+        self, snapshot: Snapshot, decision: Decision, stations: Mapping[str, station_handover.Place]
     ) -> dict[int, dict[str, Any]]:
         """Each controller is told of its own domain alone. It learns the rest from its peers."""
         links: list[list[dict[str, float]]] = [[] for _ in self._wiring]
@@ -309,7 +313,7 @@ class Pusher:
             ]
             if older and not stats[site].has_state:
                 source = self.fleet.clients[min(older)[1]].endpoint.peer
-                sources[site] = {"source": source, "least_bytes": self._carriage.state_bytes}
+                sources[site] = {"source": source, "least_bytes": self._allowance.state_bytes}
         return sources
 
     def _connect(self, before: Mapping[int, frozenset[int]], after: Mapping[int, Collection[int]]) -> None:

@@ -9,12 +9,12 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from mgmt_plane.daemon import _losses, _stations, journal, replanning
-from mgmt_plane.daemon._carriage import Carriage
+from mgmt_plane.daemon import journal, losses, replanning, station_handover
 from mgmt_plane.daemon.actions import Action, Outcome, Replace
+from mgmt_plane.daemon.allowance import LinkAllowance
 from mgmt_plane.daemon.fleet import Fleet
-from mgmt_plane.daemon.pace import Pace
 from mgmt_plane.daemon.push import Pusher, PushError
+from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.daemon.status import Status, Totals, status_of
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Snapshot
@@ -24,26 +24,29 @@ from mgmt_plane.planning.planner import Planner, Proposal
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.records import Attempts, Phases, SlotRecord
 
-MOST_FAILED_PUSHES_IN_A_ROW = 5
+MAX_FAILED_PUSHES_IN_A_ROW = 5
 LINGER_S = 0.5  # In model time: for the last packets to leave a link that flows have been moved off.
 log = logging.getLogger(__name__)
 
 
 class Reconciler:
-    """`save` is called before each push, with `current` and `pusher.version` already set for it."""
+    """Owns the decision in force, and pushes whenever it changes or the network no longer follows it.
+
+    `save` is called before each push, with `current` and `pusher.version` already set for it.
+    """
 
     def __init__(
         self,
         planner: Planner,
         fleet: Fleet,
         folder: RunFolder,
-        pace: Pace,
+        scaling: Scaling,
         first: Proposal,
         save: Callable[[], None],
         on_in_force: Callable[[Proposal, float], None] = lambda proposal, since: None,
     ) -> None:
-        self._planner, self._fleet, self._folder, self._pace = planner, fleet, folder, pace
-        self.pusher = Pusher(fleet, reserve=lambda _: save(), carriage=Carriage.of(pace.scenario))
+        self._planner, self._fleet, self._folder, self._scaling = planner, fleet, folder, scaling
+        self.pusher = Pusher(fleet, reserve=lambda _: save(), allowance=LinkAllowance.of(scaling.scenario))
         self.current = first
         self._on_in_force = on_in_force
         self.totals = Totals()
@@ -53,9 +56,7 @@ class Reconciler:
         self._failures = 0
         self._pushed = 0.0
         self._hearing_two = False  # A station may still hear the satellite that it has left.
-        self._lingering: dict[
-            tuple[int, int], float
-        ] = {}  # Links that the orbits end, and their delays in ms.
+        self._lingering: dict[tuple[int, int], float] = {}  # Links that the orbits end, with delays in ms.
 
     def apply(self, proposal: Proposal, dilation: float) -> Phases:
         """Raises PushError if the push fails; `watch` then goes on trying."""
@@ -64,7 +65,7 @@ class Reconciler:
         if orphans := set(proposal.decision.domain(UNASSIGNED)) - set(before.domain(UNASSIGNED)):
             self._fleet.outages.append(Outage("no_controller", tuple(sorted(orphans)), time.monotonic()))
         for site in self._fleet.clients.keys() & (
-            proposal.outset.policy.faults.controllers | proposal.problem.snapshot.down
+            proposal.state.policy.faults.controllers | proposal.problem.snapshot.down
         ):
             self._fleet.stop(site)
         self.dilate(dilation)
@@ -75,7 +76,7 @@ class Reconciler:
     def dilate(self, dilation: float) -> None:
         self._dilation = dilation
         self._fleet.testbed.set_links(self._links(), dilation)
-        _stations.aim(self._fleet.testbed, self.current.problem.snapshot, dilation)
+        station_handover.add_new_uplinks(self._fleet.testbed, self.current.problem.snapshot, dilation)
 
     def act(self, action: Action) -> Outcome:
         """Raises InputError for a refusal, which changes nothing, and PushError if only the push failed."""
@@ -88,7 +89,7 @@ class Reconciler:
                     "the network changed while the solver ran; nothing was changed, so ask again"
                 )
         except InputError as error:
-            journal.record_refusal(self._folder, action.name, request, before.outset.slot, str(error))
+            journal.record_refusal(self._folder, action.name, request, before.state.slot, str(error))
             raise
         outcome = replanning.outcome(action.name, request, before, after, None, since)
         if isinstance(action.request, Replace) and action.request.dry_run:
@@ -115,11 +116,11 @@ class Reconciler:
                 self._push()
             else:
                 self.tidy = self.tidy or self.pusher.tidy(before.decision)
-                self._fleet.outages = _losses.mended(self._fleet.outages, before.decision.domain(UNASSIGNED))
+                self._fleet.outages = losses.mended(self._fleet.outages, before.decision.domain(UNASSIGNED))
                 if since > self._pushed + LINGER_S * self._dilation:
                     self.cut_ended_links()
                     if self._hearing_two:
-                        _stations.let_go(self._fleet.testbed)
+                        station_handover.drop_old_uplinks(self._fleet.testbed)
                         self._hearing_two = False
 
     def cut_ended_links(self) -> None:
@@ -129,7 +130,7 @@ class Reconciler:
 
     def status(self, latest: SlotRecord | None) -> Status:
         totals, version = deepcopy(self.totals), self.pusher.version
-        return status_of(self.current, self._fleet, self._pace, latest, totals, version, self._in_force())
+        return status_of(self.current, self._fleet, self._scaling, latest, totals, version, self._in_force())
 
     def _carry_out(self, outcome: Outcome, after: Proposal, since: float) -> Outcome:
         """From here on the action stands, whatever becomes of its push, and so the journal says."""
@@ -171,12 +172,12 @@ class Reconciler:
         wanted = self._dilation
         if wanted > 1:
             self._fleet.refresh()
-        most = self.pusher.most_dilation(self.current.problem.snapshot, self.current.decision)
+        most = self.pusher.max_dilation(self.current.problem.snapshot, self.current.decision)
         if wanted <= most:
             yield wanted
             return
         warning = f"links were dilated by only {most:.1f} during a push, so measured responses are too short"
-        log.warning(warning, extra={"slot": self.current.outset.slot})
+        log.warning(warning, extra={"slot": self.current.state.slot})
         self.current = replace(self.current, warnings=(*self.current.warnings, warning))
         self.dilate(most)
         try:
@@ -186,17 +187,17 @@ class Reconciler:
 
     def _push(self) -> Phases:
         problem, self.tidy = self.current.problem, False
-        capacity_per_s = problem.control.capacity_per_s * self._pace.rate_factor
+        capacity_per_s = problem.control.capacity_per_s * self._scaling.rate_factor
         try:
             with self._connectable() as dilation:
-                service = self._pace.work_factor, self._pace.dilation
+                service = self._scaling.work_factor, self._scaling.dilation
                 phases = self.pusher.push(
                     problem.snapshot, self.current.decision, capacity_per_s, dilation, *service
                 )
         except PushError as error:
             self._failures += 1
             self.totals.failed_pushes += 1
-            if self._failures >= MOST_FAILED_PUSHES_IN_A_ROW:
+            if self._failures >= MAX_FAILED_PUSHES_IN_A_ROW:
                 raise RunError(f"giving up: {error}") from None
             raise
         self._failures, self._pushed = 0, time.monotonic()
@@ -213,7 +214,7 @@ def _ending(before: Snapshot, after: Proposal) -> dict[tuple[int, int], float]:
     snapshot = after.problem.snapshot
     kept_or_failed = {
         *map(frozenset, snapshot.links.tolist()),
-        *map(frozenset, after.outset.policy.faults.links),
+        *map(frozenset, after.state.policy.faults.links),
     }
     return {
         (one, other): delay_ms

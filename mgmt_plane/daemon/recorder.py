@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgmt_plane.daemon import _losses
-from mgmt_plane.daemon._carriage import LOSS_PATIENCE_S
-from mgmt_plane.daemon._expectation import Epoch, expect
-from mgmt_plane.daemon._measuring import Measuring
+from mgmt_plane.daemon import losses
+from mgmt_plane.daemon.allowance import LOSS_TIMEOUT_S
+from mgmt_plane.daemon.expectation import Epoch, expect
 from mgmt_plane.daemon.fleet import Fleet
-from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.measuring import Measuring
+from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.daemon.testbed import Progress
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.planning.checkpoint import OpenSlot
@@ -24,7 +24,7 @@ from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import Measured, SlotRecord
 
 SLACK_S = 1.5  # For a stall of the machine, or a retransmission after a link failed.
-MOST_SERVICE_MISMATCH = 0.2
+MAX_SERVICE_MISMATCH = 0.2
 SERVICE_MISMATCH = (
     "service did not take the 1/control.capacity_per_s that `expected` and the solver assume; "
     "`leoctl calibrate` measures the capacity, and --calibration applies it"
@@ -33,11 +33,11 @@ APP_FAILED = "an application's handler raised an exception: "
 
 
 class Recorder:
-    def __init__(self, planner: Planner, fleet: Fleet, folder: RunFolder, pace: Pace) -> None:
-        self._planner, self._fleet, self._folder, self._pace = planner, fleet, folder, pace
+    def __init__(self, planner: Planner, fleet: Fleet, folder: RunFolder, scaling: Scaling) -> None:
+        self._planner, self._fleet, self._folder, self._scaling = planner, fleet, folder, scaling
         self.open: dict[int, OpenSlot] = {}
         self.starts: dict[int, float] = {}  # Of each load that is scheduled, and not yet recorded.
-        self.finished = planner.slots.start + sum(1 for _ in open_run(folder.path).lines("slots.jsonl"))
+        self.finished = planner.slots.start + open_run(folder.path).finished_slots()
         self._stopped = np.inf
         self.transit_s = 0.0  # The longest real delay between two satellites.
         self._quiet_since: float | None = None
@@ -46,10 +46,10 @@ class Recorder:
         self._epochs: list[Epoch] = []
         self._counted: Counter[str] = Counter()
         self._columns = self._drop_unrecorded("requests.csv", FULL_CSV_HEADER)
-        self._lossy = pace.scenario.links.loss_percent > 0
+        self._lossy = scaling.scenario.links.loss_percent > 0
         self.measuring: Measuring | None = None
-        if pace.scenario.measurements:
-            self.measuring = Measuring(planner.constellation, fleet.testbed, pace)
+        if scaling.scenario.measurements:
+            self.measuring = Measuring(planner.constellation, fleet.testbed, scaling)
             self._drop_unrecorded(samples.FILE_NAME, samples.CSV_HEADER)
         if self.finished:  # A daemon may have been killed between recording a slot and forgetting it.
             fleet.testbed.forget(self.finished - 1)
@@ -64,7 +64,7 @@ class Recorder:
 
     def allow_for(self, snapshot: Snapshot) -> None:
         delay_ms = snapshot.paths.delay_ms
-        longest_s = self._pace.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
+        longest_s = self._scaling.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
         self.transit_s = max(self.transit_s, longest_s)
 
     def stop(self) -> None:
@@ -72,7 +72,7 @@ class Recorder:
         self._stopped = time.monotonic()
 
     def end(self, slot: int) -> float:
-        return min(self.starts[slot] + self._pace.real_s, self._stopped)
+        return min(self.starts[slot] + self._scaling.real_s, self._stopped)
 
     def waiting(self) -> bool:
         return self.finished in self.open and self.finished in self.starts
@@ -87,7 +87,7 @@ class Recorder:
         progress = self._fleet.testbed.progress(slot) if now >= end else None
         if progress is None or progress.unsent:
             return False
-        if self.measuring and now < min(end + self.measuring.patience_s, self._stopped + SLACK_S):
+        if self.measuring and now < min(end + self.measuring.timeout_s, self._stopped + SLACK_S):
             return False
         if not (progress.unanswered or progress.in_transit):
             return now >= end + self.transit_s  # Leaves time for a second answer to show.
@@ -103,7 +103,7 @@ class Recorder:
         if progress.in_transit and now < self._stopped:
             grace_s += self._detours_s()
         if self._lossy and progress.unanswered and now < self._stopped:  # TCP may be repeating it.
-            grace_s += LOSS_PATIENCE_S * self._pace.dilation
+            grace_s += LOSS_TIMEOUT_S * self._scaling.dilation
         return now >= self._quiet_since + grace_s
 
     def _detours_s(self) -> float:
@@ -114,27 +114,29 @@ class Recorder:
         radii_ms = (
             delay_ms[site, list(decision.domain(site))].max(initial=0) for site in decision.controllers
         )
-        return 2 * self._pace.dilation * float(sum(radii_ms)) / 1000
+        return 2 * self._scaling.dilation * float(sum(radii_ms)) / 1000
 
     def _write(self, slot: int) -> SlotRecord:
-        entry, pace, fleet = self.open[slot], self._pace, self._fleet
+        entry, scaling, fleet = self.open[slot], self._scaling, self._fleet
         requests, start, end = fleet.testbed.collect(slot), self.starts[slot], self.end(slot)
-        causes = _losses.causes(requests, fleet.outages, 2 * self.transit_s + SLACK_S, self._lossy)
-        shaped = self._lossy or pace.scenario.links.rate_mbit_per_s is not None
+        causes = losses.causes(requests, fleet.outages, 2 * self.transit_s + SLACK_S, self._lossy)
+        shaped = self._lossy or scaling.scenario.links.rate_mbit_per_s is not None
         counts, self._counted = fleet.counts - self._counted, fleet.counts.copy()
         measured = replace(
-            measure(requests, pace.dilation, round(max(0.0, end - start) / pace.dilation, 6), causes, shaped),
+            measure(
+                requests, scaling.dilation, round(max(0.0, end - start) / scaling.dilation, 6), causes, shaped
+            ),
             phases=entry.phases,
             attempts=entry.attempts,
             late_ms=entry.late_ms,
             app_errors=counts.pop("app_errors", 0),
             dropped=requests.dropped | counts,
         )
-        proposal = self._planner.adopt(entry.outset, entry.decision, entry.solve_ms)
-        load = pace.load(self._planner.constellation.snapshot(slot), self._planner.seed, start)
+        proposal = self._planner.adopt(entry.state, entry.decision, entry.solve_ms)
+        load = scaling.load(self._planner.constellation.snapshot(slot), self._planner.seed, start)
         # A daemon that took over knows the earlier decisions only by how their slots ended.
         epochs = [Epoch(-np.inf, proposal.problem, proposal.decision), *self._epochs]
-        expected, self.busy_until = expect(pace, load, end, epochs, self.busy_until)
+        expected, self.busy_until = expect(scaling, load, end, epochs, self.busy_until)
         warnings = [*entry.warnings, *proposal.warnings, *self._warnings(measured)]
         if self.measuring:
             rows, silent = self.measuring.collect(proposal.problem.snapshot, start, end)
@@ -142,12 +144,12 @@ class Recorder:
             warnings += silent
         record = replace(
             describe(proposal),
-            predicted=pace.predict(proposal.problem, proposal.decision),
+            predicted=scaling.predict(proposal.problem, proposal.decision),
             expected=expected,
             warnings=tuple(dict.fromkeys(warnings)),
             measured=measured,
         )
-        rows = csv_rows(slot, requests, pace.dilation, causes, self._columns)
+        rows = csv_rows(slot, requests, scaling.dilation, causes, self._columns)
         self._folder.append("requests.csv", rows, durable=True)
         self._folder.add_slot(record, durable=True)
         fleet.testbed.forget(slot)
@@ -156,11 +158,11 @@ class Recorder:
         return record
 
     def _warnings(self, measured: Measured) -> Iterator[str]:
-        scenario = self._pace.scenario
+        scenario = self._scaling.scenario
         assumed_ms = 1000 / (scenario.control.capacity_per_s * scenario.emulation.load_scale)
         if measured.host_bound:
             yield HOST_BOUND
-        if measured.service_ms and abs(measured.service_ms.mean / assumed_ms - 1) > MOST_SERVICE_MISMATCH:
+        if measured.service_ms and abs(measured.service_ms.mean / assumed_ms - 1) > MAX_SERVICE_MISMATCH:
             yield SERVICE_MISMATCH
         if measured.app_errors:
             yield APP_FAILED + self._fleet.last_app_error

@@ -28,7 +28,7 @@ def replan(planner: Planner, current: Proposal, action: Action) -> Proposal:
     policy, request = changed_policy(planner, current, action), action.request
     if isinstance(request, Replace):
         return _replace(planner, current, policy, request)
-    kept = planner.adopt(replace(current.outset, policy=policy), current.decision, current.solve_ms)
+    kept = planner.adopt(replace(current.state, policy=policy), current.decision, current.solve_ms)
     placed = set(current.decision.controllers)
     if (
         isinstance(request, Satellite)
@@ -41,7 +41,7 @@ def replan(planner: Planner, current: Proposal, action: Action) -> Proposal:
 
 def without(planner: Planner, current: Proposal, crashed: set[int]) -> Proposal:
     """Puts crashed controllers elsewhere. One that is pinned, or has nowhere to go, restarts in place."""
-    policy, problem = current.outset.policy, current.problem
+    policy, problem = current.state.policy, current.problem
     avoided = crashed - policy.pinned
     if problem.snapshot.satellites - len(problem.excluded | avoided) < len(current.decision.controllers):
         avoided = set()
@@ -61,7 +61,7 @@ def outcome(
         action=name,
         request=request,
         time=datetime.now(UTC),
-        slot=after.outset.slot,
+        slot=after.state.slot,
         applied=phases is not None,
         controllers=new.controllers,
         assignment=new.assignment,
@@ -78,12 +78,12 @@ def outcome(
 
 
 def _replace(planner: Planner, current: Proposal, policy: Policy, request: Replace) -> Proposal:
-    outset = replace(current.outset, policy=policy)
-    problem = planner.pose(outset)
+    state = replace(current.state, policy=policy)
+    problem = planner.build_problem(state)
     placement = explicit_placement(problem, request)
     solver = planner.solver(policy.solver)
     if placement and request.assignment:
-        return planner.adopt(outset, explicit_decision(problem, placement, request.assignment))
+        return planner.adopt(state, explicit_decision(problem, placement, request.assignment))
     once = replace(policy, pinned=placement, controllers=len(placement)) if placement else policy
     memory = solver.save_state()
     try:
@@ -102,8 +102,8 @@ def _solve(planner: Planner, current: Proposal, policy: Policy, once: Policy, fa
     if fall_back:  # A repair cannot wait for a slow solver, and has the nearest controllers to fall back on.
         limit_s = min(limit_s, UNDISTURBED_S)
     solved = planner.propose(
-        replace(current.outset, policy=once, previous=in_force), limit_s=limit_s, fall_back=fall_back
+        replace(current.state, policy=once, previous=in_force), limit_s=limit_s, fall_back=fall_back
     )
     # The slot's record compares its last decision with the previous slot's, whatever came between.
-    proposal = planner.adopt(replace(current.outset, policy=policy), solved.decision, solved.solve_ms)
+    proposal = planner.adopt(replace(current.state, policy=policy), solved.decision, solved.solve_ms)
     return replace(proposal, warnings=solved.warnings)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from mgmt_plane.daemon.fleet import Fleet
-from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.costs import Prediction, loads
 from mgmt_plane.placement.problem import UNASSIGNED, Share
@@ -71,13 +71,13 @@ class Status:
 def status_of(
     current: Proposal,
     fleet: Fleet,
-    pace: Pace,
+    scaling: Scaling,
     latest: SlotRecord | None,
     totals: Totals,
     version: int,
     in_force: bool,
 ) -> Status:
-    problem, decision, policy = current.problem, current.decision, current.outset.policy
+    problem, decision, policy = current.problem, current.decision, current.state.policy
     rates_per_s = loads(problem, decision) / problem.snapshot.duration_s
     domains = []
     for site in decision.controllers:
@@ -90,15 +90,15 @@ def status_of(
                 predicted_load_per_s=float(rates_per_s[site]),
                 capacity_per_s=problem.control.capacity_per_s,
                 queue_length=stats.queue_length if stats else 0,
-                oldest_wait_ms=stats.oldest_wait_ms / pace.dilation if stats else 0.0,
+                oldest_wait_ms=stats.oldest_wait_ms / scaling.dilation if stats else 0.0,
                 served=stats.served if stats else 0,
-                measured_queue_ms=stats.queue_total_ms / stats.served / pace.dilation
+                measured_queue_ms=stats.queue_total_ms / stats.served / scaling.dilation
                 if stats and stats.served
                 else None,
             )
         )
     return Status(
-        scenario=pace.scenario.name,
+        scenario=scaling.scenario.name,
         slot=problem.snapshot.slot,
         time=problem.snapshot.time,
         controllers=decision.controllers,
@@ -111,7 +111,7 @@ def status_of(
         faults=policy.faults,
         unassigned=tuple(decision.domain(UNASSIGNED)),
         domains=tuple(domains),
-        predicted=pace.predict(problem, decision),
+        predicted=scaling.predict(problem, decision),
         measured=latest.measured if latest else None,
         measured_slot=latest.slot if latest else None,
         warnings=current.warnings,

@@ -3,12 +3,13 @@
 Instants are `time.monotonic()` readings, and durations are real ones, before any dilation is taken out.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol
 
-from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.errors import InputError
 from mgmt_plane.results.timings import Requests, Sample
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:  # The emulation's own processes import this module, and need no orbits.
     from mgmt_plane.network.snapshot import Snapshot
@@ -50,7 +51,7 @@ class Trial:
     start: float
     end: float
     interval_s: float
-    patience_s: float  # How long after the end an answer still counts.
+    timeout_s: float  # How long after the end an answer still counts.
     udp_bit_per_s: float = 0  # For TCP, none.
 
 
@@ -68,9 +69,7 @@ class Load:
     start: float
     times_s: Floats  # After the start, ascending.
     switches: Ints
-    destinations: Ints | None = (
-        None  # Each request is a new flow to that satellite's host. Else it is an echo.
-    )
+    destinations: Ints | None = None  # Each request is a flow to that satellite's host. Else it is an echo.
     sampled: Ints | None = None  # The numbers of the flows that go on to their destination.
 
 
@@ -82,6 +81,10 @@ class Progress:
 
 
 class Testbed(Protocol):
+    """The members with a default are optional, also in a class that does not inherit from this one."""
+
+    waits_for_connections: bool = False  # Whether a switch gives a new connection all the time that it needs.
+
     def wiring(self) -> Sequence[Wiring]: ...
 
     def set_links(self, snapshot: "Snapshot", dilation: float) -> None:
@@ -112,25 +115,37 @@ class Testbed(Protocol):
 
     def forget(self, slot: int) -> None: ...
 
-
-@runtime_checkable
-class GroundTestbed(Protocol):
-    """What a testbed also needs for a scenario with ground stations. Lists are in the stations' order."""
-
-    def station_wiring(self) -> Sequence[StationWiring]: ...
+    def station_wiring(self) -> Sequence[StationWiring]:
+        """This and the next two are for ground stations. Lists are in the stations' order."""
+        raise NotImplementedError
 
     def station_links(self) -> Sequence[StationLink]:
         """As they were last set."""
+        raise NotImplementedError
 
-    def set_station_links(self, links: Sequence[StationLink]) -> None: ...
-
-
-@runtime_checkable
-class MeasuringTestbed(Protocol):
-    """What it also needs for a scenario with measurements."""
+    def set_station_links(self, links: Sequence[StationLink]) -> None:
+        raise NotImplementedError
 
     def measure(self, trials: Sequence[Trial]) -> None:
-        """A trial that starts where another of its number ends continues that one without a break."""
+        """This and the next are for measurements. Back-to-back trials of one number have no break."""
+        raise NotImplementedError
 
     def samples(self, start: float, end: float) -> Sequence[Sample]:
         """Those from before `start` may be forgotten."""
+        raise NotImplementedError
+
+
+def waits_for_connections(testbed: Testbed) -> bool:
+    return getattr(testbed, "waits_for_connections", Testbed.waits_for_connections)
+
+
+def check_supports(testbed: Testbed, measurements: Sized, stations: Sized) -> None:
+    needs = {
+        "has no ground stations": ("station_wiring", "station_links", "set_station_links") * bool(stations),
+        "runs no measurements": ("measure", "samples") * bool(measurements),
+    }
+    for failing, methods in needs.items():
+        for name in methods:
+            method = getattr(testbed, name, None)
+            if getattr(method, "__func__", method) in (None, getattr(Testbed, name)):
+                raise InputError(f"this testbed {failing}: it lacks the method {name}")

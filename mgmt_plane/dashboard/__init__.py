@@ -1,1 +1,1 @@
-"""The page that shows a run, live or replayed, and the routes that feed it."""
+"""Shows a run in a browser, live or replayed."""

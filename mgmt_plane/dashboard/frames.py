@@ -16,7 +16,7 @@ from mgmt_plane.results.records import Measured, SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
 SAMPLE_EVERY_S = 60
-MOST_SAMPLES = 120
+MAX_SAMPLES = 120
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Frame:
 def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constellation) -> Frame:
     scenario = constellation.scenario
     snapshot = record.faults.degrade(constellation.snapshot(record.slot))
-    steps = min(MOST_SAMPLES, math.ceil(snapshot.duration_s / SAMPLE_EVERY_S))
+    steps = min(MAX_SAMPLES, math.ceil(snapshot.duration_s / SAMPLE_EVERY_S))
     times = [
         snapshot.time + timedelta(seconds=snapshot.duration_s * step / steps) for step in range(steps + 1)
     ]

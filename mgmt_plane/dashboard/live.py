@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, replace
 
 from mgmt_plane.daemon.inbox import Inbox
-from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.daemon.status import Status
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.planning.checkpoint import load_checkpoint
@@ -30,18 +30,18 @@ class Live:
     @property
     def real_s(self) -> float:
         """How long a slot takes to play."""
-        return Pace.of(self.planner.scenario).real_s
+        return Scaling.of(self.planner.scenario).real_s
 
     def open_record(self, status: Status) -> OpenRecord | None:
         """None if the daemon has gone on to another slot since it gave the status."""
         checkpoint = load_checkpoint(self.folder)
-        entries = {entry.outset.slot: entry for entry in checkpoint.open_slots} if checkpoint else {}
+        entries = {entry.state.slot: entry for entry in checkpoint.open_slots} if checkpoint else {}
         if checkpoint is None or (entry := entries.get(status.slot)) is None:
             return None
         # The checkpoint is written before a push, so it can be one action ahead of the status.
-        outset = replace(entry.outset, policy=replace(entry.outset.policy, faults=status.faults))
+        state = replace(entry.state, policy=replace(entry.state.policy, faults=status.faults))
         proposal = self.planner.adopt(
-            outset, Decision(status.controllers, status.assignment, status.shares), entry.solve_ms
+            state, Decision(status.controllers, status.assignment, status.shares), entry.solve_ms
         )
         record = replace(describe(proposal), predicted=status.predicted, warnings=status.warnings)
         return OpenRecord(record, checkpoint.starts.get(status.slot))

@@ -17,7 +17,7 @@ from mgmt_plane.results.summary import predicted_label
 from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.scenario.terms import TERMS
 
-PAGE = 2000  # The most slots, and the most happenings, in one answer.
+PAGE = 2000  # The most slots, and the most events, in one answer.
 CHARTED = (
     *(f"{model}_{delay}_ms" for model in ("predicted", "expected") for delay in ("response", "queue")),
     *(f"measured_{delay}_mean_ms" for delay in ("response", "queue", "flow_setup")),
@@ -63,16 +63,16 @@ class Source:
             "imagery": f"cesium/{cesium.VERSION}/{cesium.IMAGERY}",
         }
 
-    def timeline(self, slots: int, happenings: int) -> dict[str, Any]:
-        """What follows the slots and happenings that the page has already."""
+    def timeline(self, slots: int, events: int) -> dict[str, Any]:
+        """What follows the slots and events that the page has already."""
         with self._lock:
             timeline = self._timeline
             timeline.refresh()
             entries = timeline.entries[slots : slots + PAGE]
             return {
                 "series": {name: [entry.numbers[name] for entry in entries] for name in CHARTED},
-                "happenings": timeline.happenings[happenings : happenings + PAGE],
-                "more": len(timeline.entries) > slots + PAGE or len(timeline.happenings) > happenings + PAGE,
+                "happenings": timeline.events[events : events + PAGE],  # The released key.
+                "more": len(timeline.entries) > slots + PAGE or len(timeline.events) > events + PAGE,
             }
 
     def frame(self, slot: int) -> Frame:

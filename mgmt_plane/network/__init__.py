@@ -1,1 +1,1 @@
-"""Orbits, links, paths and traffic: a scenario and a time give one snapshot."""
+"""Works out each slot's snapshot from a scenario: orbits, links, paths and traffic."""

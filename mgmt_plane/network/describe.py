@@ -10,9 +10,9 @@ import numpy as np
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.faults import check_element
 from mgmt_plane.network.layout import NoConstellation
+from mgmt_plane.network.readers.users import REGION_DEG
 from mgmt_plane.network.shells import LeftOut, Shell
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.network.users import REGION_DEG
 from mgmt_plane.network.warnings import sample_slots
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.ground import Station
@@ -88,7 +88,8 @@ def describe(constellation: Constellation) -> Description:
     scenario, layout = constellation.scenario, constellation.layout
     shape, file = scenario.constellation, layout.file
     views = {
-        slot: constellation.sky.at(scenario.time.slot_start(slot)) for slot in sample_slots(scenario.time)
+        slot: constellation.geometry.at(scenario.time.slot_start(slot))
+        for slot in sample_slots(scenario.time)
     }
     traffic = [constellation.traffic(slot, view.positions_km, view.working) for slot, view in views.items()]
     shells = layout.shells or [
@@ -106,7 +107,7 @@ def describe(constellation: Constellation) -> Description:
         links=len(layout.links),
         pattern="sparse" if layout.sparse else "star" if layout.star else "delta",
         plane_sizes=[len(plane) for plane in layout.planes],
-        links_between_planes=int(constellation.sky.between_planes.sum()),
+        links_between_planes=int(constellation.geometry.between_planes.sum()),
         links_file=shape.links_file,
         sampled_slots=len(views),
         fewest_links_up=min(len(view.links) for view in views.values()),

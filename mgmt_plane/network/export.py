@@ -11,17 +11,18 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
-from mgmt_plane.arrays import Bools, Floats
-from mgmt_plane.elements import ElementSet
-from mgmt_plane.elements.record import LARGEST_ALPHA5, tidy_name
-from mgmt_plane.elements.tle import LINE_LENGTH
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.elements import ElementSet
+from mgmt_plane.formats.elements.record import MAX_ALPHA5, tidy_name
+from mgmt_plane.formats.elements.tle import LINE_LENGTH
+from mgmt_plane.formats.formulas import as_text
+from mgmt_plane.network.geometry import earth_blocks, part_labels
 from mgmt_plane.network.orbits import EARTH_RADIUS_KM, julian, sgp4_days
 from mgmt_plane.network.paths import LIGHT_KM_PER_MS, link_delays_ms
-from mgmt_plane.network.sky import earth_blocks, part_labels
+from mgmt_plane.network.readers.stations import load_stations, station_positions_km
 from mgmt_plane.network.snapshot import Constellation, Snapshot
-from mgmt_plane.network.stations import load_stations, station_positions_km
 from mgmt_plane.network.warnings import sample_slots
+from mgmt_plane.runtime.arrays import Bools, Floats
 from mgmt_plane.scenario.ground import Station
 
 STEPS_PER_ORBIT = 180
@@ -31,7 +32,7 @@ _RAD_PER_MIN2 = math.tau / 1440**2  # One revolution per day².
 def tle_text(constellation: Constellation) -> str:
     """Three lines a satellite in id order, each at its own epoch."""
     members = constellation.layout.members
-    numbered = all(0 < one.number <= LARGEST_ALPHA5 for one in members)
+    numbered = all(0 < one.number <= MAX_ALPHA5 for one in members)
     lines = []
     for at, one in enumerate(members):
         # The optional "0 " keeps a name from being taken for a comment, an element line or another format.
@@ -103,7 +104,7 @@ def _link_history(constellation: Constellation) -> _LinkHistory:
         np.zeros(len(links)),
     )
     for moment in [*moments, *map(time.slot_start, sample_slots(time))]:
-        view = constellation.sky.at(moment)
+        view = constellation.geometry.at(moment)
         steady &= np.isin(links @ key, view.links @ key)
         through |= earth_blocks(view.positions_km, links)
         longest_km = np.maximum(longest_km, link_delays_ms(view.positions_km, links) * LIGHT_KM_PER_MS)
@@ -114,8 +115,7 @@ def _stations_text(stations: Sequence[Station]) -> str:
     """Hypatia's extended form. It splits lines at every comma, and knows no quotes."""
     lines = []
     for at, (one, place_km) in enumerate(zip(stations, station_positions_km(stations)[0], strict=True)):
-        name = tidy_name(one.name, at).replace(",", ";").replace('"', "'")
-        name = f"_{name}" if name[0] in "=+-@" else name  # A spreadsheet would run it.
+        name = as_text(tidy_name(one.name, at).replace(",", ";").replace('"', "'"), "_")
         numbers = (one.latitude_deg, one.longitude_deg, one.elevation_m, *1000 * place_km)
         lines.append(f"{at},{name},{','.join(f'{number:.6f}' for number in numbers)}\n")
     return "".join(lines)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, Ints
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.paths import shortest_paths
 from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.runtime.arrays import Bools, Ints
 from mgmt_plane.scenario.events import Element
 
 

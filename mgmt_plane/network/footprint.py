@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, compiled
 from mgmt_plane.network.orbits import EARTH_RADIUS_KM
+from mgmt_plane.runtime.arrays import Floats, compiled
 from mgmt_plane.scenario.network import TrafficSettings
 
 ROWS, COLUMNS = 12, 24

@@ -8,12 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.network.planes import signed_deg
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 # A neighbour exactly between two others takes the one ahead, whatever the rounding in the file.
 _AHEAD_DEG = 0.01
-MOST_LINKS = 4
+MAX_LINKS = 4
 
 
 def plus_grid(planes: int, per_plane: int, phasing: int, star: bool = False) -> Ints:
@@ -65,7 +65,7 @@ def nearest_neighbours(nodes_deg: Floats, phases_deg: Floats, inclination_deg: f
     links: set[tuple[int, int]] = set()
 
     def link(one: int, other: int) -> None:
-        if max(degrees[one], degrees[other]) < MOST_LINKS and (one, other) not in links:
+        if max(degrees[one], degrees[other]) < MAX_LINKS and (one, other) not in links:
             links.add((one, other))
             parts.merge(one, other)
             degrees[one] += 1

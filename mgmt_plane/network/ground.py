@@ -7,12 +7,12 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from mgmt_plane.arrays import Bools, Floats, Ints
 from mgmt_plane.network.faults import Faults
+from mgmt_plane.network.geometry import Topology
 from mgmt_plane.network.paths import link_delays_ms
-from mgmt_plane.network.sky import View
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.uplinks import Ground, Uplinks, station_number
+from mgmt_plane.runtime.arrays import Bools, Floats, Ints
 from mgmt_plane.scenario.ground import Station
 
 
@@ -46,7 +46,7 @@ def routes(constellation: Constellation, stations: Sequence[Station]) -> Iterato
         for event in scenario.events:
             if event.slot == slot:
                 faults = faults.changed(event, failed=event.action == "fail")
-        view = constellation.sky.at(scenario.time.slot_start(slot))
+        view = constellation.geometry.at(scenario.time.slot_start(slot))
         usable, slants_ms = ground.sights(view.positions_km, {*view.failures, *faults.satellites})
         if scenario.ground.attach != "any":
             uplinks = ground.attach(usable, slants_ms, uplinks.satellites)
@@ -54,7 +54,7 @@ def routes(constellation: Constellation, stations: Sequence[Station]) -> Iterato
         yield routes_in_view(slot, view, faults, usable, slants_ms)
 
 
-def routes_in_view(slot: int, view: View, faults: Faults, usable: Bools, slants_ms: Floats) -> Routes:
+def routes_in_view(slot: int, view: Topology, faults: Faults, usable: Bools, slants_ms: Floats) -> Routes:
     """A station is two nodes, one that only sends and one that only receives, so no path runs through it."""
     stations, satellites = usable.shape
     links = view.links[faults.links_up(view.links)]

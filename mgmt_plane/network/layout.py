@@ -2,21 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import accumulate, pairwise
 
 import numpy as np
 
-from mgmt_plane.arrays import Ints
-from mgmt_plane.elements import ElementFile, ElementSet, read_elements
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.elements import ElementFile, ElementSet
 from mgmt_plane.network.grid import fitted_grid, nearest_neighbours, plus_grid
-from mgmt_plane.network.linkfile import read_links
 from mgmt_plane.network.orbits import mean_angles_deg, walker_elements
 from mgmt_plane.network.planes import find_planes, mean_deg, seam_after
-from mgmt_plane.network.shell_search import FEWEST_IN_SHELL, FEWEST_SPARSE
+from mgmt_plane.network.shell_search import MIN_IN_SHELL, MIN_SPARSE
 from mgmt_plane.network.shells import LeftOut, Shell, survey
+from mgmt_plane.runtime.arrays import Ints
 from mgmt_plane.scenario.network import MAX_SATELLITES, ConstellationSettings, name_pattern
 
 
@@ -38,9 +37,9 @@ class NoConstellation(InputError):
     def __init__(self, source: object, file: ElementFile, left_out: list[LeftOut]) -> None:
         reasons = ", ".join(f"{count} {reason}" for reason, count in count_reasons(left_out).items())
         super().__init__(
-            f"{source}: there is no constellation among the objects ({reasons}). One needs {FEWEST_IN_SHELL} "
+            f"{source}: there is no constellation among the objects ({reasons}). One needs {MIN_IN_SHELL} "
             f"or more satellites at one altitude and inclination, spread around their planes, or "
-            f"{FEWEST_SPARSE} spread over many planes"
+            f"{MIN_SPARSE} spread over many planes"
         )
         self.file, self.left_out = file, left_out
 
@@ -49,23 +48,15 @@ def count_reasons(left_out: Sequence[LeftOut]) -> dict[str, int]:
     return dict(Counter(one.reason for one in left_out).most_common())
 
 
-def lay_out(shape: ConstellationSettings, start: datetime, legacy: bool = False) -> Layout:
-    if shape.file is None:
-        star = shape.pattern == "star"
-        layout = Layout(
-            walker_elements(shape, start),
-            _numbered([shape.per_plane] * shape.planes),
-            star,
-            plus_grid(shape.planes, shape.per_plane, shape.phasing, star),
-        )
-    else:
-        layout = _from_file(shape, read_elements(shape.file, shape.verify_checksums, legacy), start, legacy)
-    if shape.links_file is not None:
-        return replace(layout, links=read_links(shape.links_file, len(layout.members), legacy))
-    return layout
+def walker_layout(shape: ConstellationSettings, start: datetime) -> Layout:
+    star = shape.pattern == "star"
+    links = plus_grid(shape.planes, shape.per_plane, shape.phasing, star)
+    return Layout(walker_elements(shape, start), _numbered([shape.per_plane] * shape.planes), star, links)
 
 
-def _from_file(shape: ConstellationSettings, file: ElementFile, start: datetime, legacy: bool) -> Layout:
+def file_layout(
+    shape: ConstellationSettings, file: ElementFile, start: datetime, narrow_only: bool
+) -> Layout:
     left_out: list[LeftOut] = []
     chosen = None if shape.names is None else name_pattern(shape.names)
     if chosen and file.grid:
@@ -78,7 +69,7 @@ def _from_file(shape: ConstellationSettings, file: ElementFile, start: datetime,
     if file.grid is not None:
         shells = [_as_stated(file, *file.grid)]
     else:
-        found = survey(file, chosen, legacy)
+        found = survey(file, chosen, narrow_only)
         shells, left_out = found.shells, found.left_out
     if not shells:
         raise NoConstellation(shape.file, file, left_out)

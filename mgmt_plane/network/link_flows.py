@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmt_plane.arrays import Floats, Ints, compiled, in_parts
 from mgmt_plane.network.paths import Paths, both_ways
+from mgmt_plane.runtime.arrays import Floats, Ints, compiled, in_parts
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from sgp4.api import SGP4_ERRORS, WGS72, Satrec, SatrecArray, jday
 from sgp4.propagation import gstime
 
-from mgmt_plane.arrays import Floats
-from mgmt_plane.elements.record import EARTH_RADIUS_KM, MU_KM3_PER_S2, SGP4_DAY_ZERO, ElementSet
+from mgmt_plane.formats.elements.record import EARTH_RADIUS_KM, MU_KM3_PER_S2, SGP4_DAY_ZERO, ElementSet
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario.network import ConstellationSettings
 
 __all__ = ["EARTH_RADIUS_KM", "Propagator", "julian", "mean_angles_deg", "sgp4_days", "walker_elements"]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmt_plane.arrays import Floats, Ints, compiled, in_parts
+from mgmt_plane.runtime.arrays import Floats, Ints, compiled, in_parts
 
 LIGHT_KM_PER_MS = 299.792458
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.runtime.arrays import Floats, Ints
 
-FEWEST_IN_PLANE = 3
+MIN_IN_PLANE = 3
 WIDEST_PLANE_DEG = 10
 _GAPS_TRIED_DEG = (0.5, 1, 2, 4, 8)
 
@@ -55,12 +55,12 @@ def find_planes(nodes_deg: Floats) -> list[Ints]:
 
 
 def _clusters(nodes_deg: Floats, gap_deg: float) -> list[Ints]:
-    if len(nodes_deg) < FEWEST_IN_PLANE:
+    if len(nodes_deg) < MIN_IN_PLANE:
         return []
     gaps = gaps_deg(nodes_deg)
     order, gaps = _from_widest_gap(nodes_deg), np.roll(gaps, -1 - int(gaps.argmax()))
     runs = np.split(np.arange(len(order)), np.flatnonzero(gaps[:-1] > gap_deg) + 1)
-    narrow = [run for run in runs if len(run) >= FEWEST_IN_PLANE and gaps[run[:-1]].sum() <= WIDEST_PLANE_DEG]
+    narrow = [run for run in runs if len(run) >= MIN_IN_PLANE and gaps[run[:-1]].sum() <= WIDEST_PLANE_DEG]
     return [order[run] for run in narrow]
 
 

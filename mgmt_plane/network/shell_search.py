@@ -11,11 +11,10 @@ from datetime import datetime
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, Floats, Ints
-from mgmt_plane.elements import ElementSet
+from mgmt_plane.formats.elements import ElementSet
 from mgmt_plane.network.orbits import mean_angles_deg
 from mgmt_plane.network.planes import (
-    FEWEST_IN_PLANE,
+    MIN_IN_PLANE,
     WIDEST_PLANE_DEG,
     find_planes,
     gaps_deg,
@@ -23,9 +22,10 @@ from mgmt_plane.network.planes import (
     mean_deg,
     sparse_planes,
 )
+from mgmt_plane.runtime.arrays import Bools, Floats, Ints
 
-FEWEST_IN_SHELL = 6
-FEWEST_SPARSE = 12
+MIN_IN_SHELL = 6
+MIN_SPARSE = 12
 INCLINATION_DEG = 0.1  # Two of Starlink's shells are 0.16° apart.
 # A pattern laid out in J2000 is tilted by 0.0056° a year in a TLE's frame, so its inclination varies with the
 # node by twice that.
@@ -81,13 +81,13 @@ class ShellSearch:
             return
         points = np.column_stack([2 * self.inclinations_deg / INCLINATION_DEG, self.altitudes_km / LEVEL_KM])
         crowds = KDTree(points).query_ball_point(points, 1, p=np.inf, return_length=True)
-        tried = crowds < FEWEST_IN_PLANE
+        tried = crowds < MIN_IN_PLANE
         for seed in np.argsort(-crowds, kind="stable"):
             if tried[seed] or not self.free[seed]:
                 continue
             level = self.free & (np.abs(points - points[seed]).max(axis=1) <= 1)
             alike = self._around(float(np.median(self.inclinations_deg[level])), INCLINATION_DEG)
-            crowded = crowds >= max(FEWEST_IN_PLANE, 0.1 * crowds[seed])
+            crowded = crowds >= max(MIN_IN_PLANE, 0.1 * crowds[seed])
             tried[seed] = True
             if (outside_km := self._outside_stack_km(seed, alike & crowded)) is None:
                 continue
@@ -124,7 +124,7 @@ class ShellSearch:
             return None
         planes = [self._in_line(plane) for plane in self._planes(alike, crowded, outside_km) if len(plane)]
         usual = np.median([len(plane) for plane in planes] or [0])
-        planes = [plane for plane in planes if len(plane) >= max(FEWEST_IN_PLANE, usual / 2)]
+        planes = [plane for plane in planes if len(plane) >= max(MIN_IN_PLANE, usual / 2)]
         # A few planes out of a crowd are evenly spaced by chance.
         crowd = (alike & (outside_km <= 0)).sum()
         more = sum(map(len, planes)) > max(len(narrow.members) if narrow else 0, crowd / 2)
@@ -154,21 +154,19 @@ class ShellSearch:
         near = self._around(float(np.median(self.inclinations_deg[level])), TILTED_DEG)
         near &= off_km <= OFF_PLANE_KM
         members = np.flatnonzero(near & (off_km <= 2 * LEVEL_KM))
-        if len(members) < FEWEST_SPARSE:
+        if len(members) < MIN_SPARSE:
             return None
         turns = np.radians(self.nodes_deg[members])
         tilt = np.column_stack([np.ones(len(members)), np.cos(turns), np.sin(turns)])
         fitted_deg = tilt @ np.linalg.lstsq(tilt, self.inclinations_deg[members], rcond=None)[0]
         members = members[np.abs(self.inclinations_deg[members] - fitted_deg) <= INCLINATION_DEG]
         held = (off_km[members] <= LEVEL_KM).sum()
-        if held < max(FEWEST_SPARSE, 0.6 * near.sum()) or (narrow and self._explains(narrow, held)):
+        if held < max(MIN_SPARSE, 0.6 * near.sum()) or (narrow and self._explains(narrow, held)):
             return None
         # Batches that were just launched, or are parked, crowd into a few planes.
         planes = [members[plane] for plane in sparse_planes(self.nodes_deg[members])]
         spread = gaps_deg(self.nodes_deg[members]).max() < 360 - 2 * WIDEST_PLANE_DEG
-        return (
-            Group(planes, sparse=True) if spread and len(members) <= FEWEST_IN_PLANE * len(planes) else None
-        )
+        return Group(planes, sparse=True) if spread and len(members) <= MIN_IN_PLANE * len(planes) else None
 
     def _explains(self, group: Group, count: int) -> bool:
         """Whether planes hold most of so many satellites, and are more than chance runs of close nodes."""
@@ -185,7 +183,7 @@ class ShellSearch:
             if gaps_deg(self.phases_deg[plane]).max() <= min(180, 360 * 8 / len(plane))
             and np.median(_off(self.altitudes_km[plane])) <= level_km
         ]
-        return count >= FEWEST_IN_SHELL and sum(map(len, kept)) >= count / 2
+        return count >= MIN_IN_SHELL and sum(map(len, kept)) >= count / 2
 
     def _waits_for(self, group: Group, shell: Group) -> bool:
         """Whether these are a few irregular planes, parked on their way to a shell of their inclination."""
@@ -197,9 +195,9 @@ class ShellSearch:
 
     def _is_plane(self, plane: Ints) -> bool:
         """In a large catalogue a few objects share a plane by chance, but not their altitude as well."""
-        if len(plane) < FEWEST_IN_PLANE:
+        if len(plane) < MIN_IN_PLANE:
             return False
-        return len(plane) >= FEWEST_IN_SHELL or np.sort(_off(self.altitudes_km[plane]))[2] <= LEVEL_KM / 3
+        return len(plane) >= MIN_IN_SHELL or np.sort(_off(self.altitudes_km[plane]))[2] <= LEVEL_KM / 3
 
 
 def _off(values: Floats) -> Floats:

@@ -10,13 +10,13 @@ from statistics import median
 
 import numpy as np
 
-from mgmt_plane.arrays import Ints
-from mgmt_plane.elements import ElementFile, ElementSet
+from mgmt_plane.formats.elements import ElementFile, ElementSet
 from mgmt_plane.network.orbits import Propagator
 from mgmt_plane.network.planes import seam_after, without_spares
 from mgmt_plane.network.shell_search import LEVEL_KM, ShellSearch
+from mgmt_plane.runtime.arrays import Ints
 
-MOST_ECCENTRIC = 0.05
+MAX_ECCENTRICITY = 0.05
 NEAR_DEG = 0.5
 SAME_DEG = 0.01  # So close an inclination outweighs another name, which may be a provisional one.
 NEAR_KM = 350  # Starlink climbs about 300 km to its shells.
@@ -68,11 +68,11 @@ def first_word(name: str) -> str:
     return re.split(r"[\W\d_]", name.upper(), maxsplit=1)[0]
 
 
-def survey(file: ElementFile, names: re.Pattern[str] | None = None, legacy: bool = False) -> Survey:
+def survey(file: ElementFile, names: re.Pattern[str] | None = None, narrow_only: bool = False) -> Survey:
     """Every object ends in one shell or is left out. Orbits are compared at the file's own epoch."""
     objects, left_out = _screen(file.objects, file.epoch, names)
     search = ShellSearch(objects, file.epoch)
-    groups = search.groups(narrow_only=legacy)
+    groups = search.groups(narrow_only)
     shells, spare = [], np.zeros(len(objects), dtype=np.bool_)
     for group in groups:
         working = group.planes if group.sparse else without_spares(group.planes, search.phases_deg)
@@ -109,7 +109,7 @@ def _screen(
             cause = "debris", ""
         elif at in failures:
             cause = "SGP4 fails", failures[at]
-        elif orbit.ecco > MOST_ECCENTRIC:
+        elif orbit.ecco > MAX_ECCENTRICITY:
             cause = "eccentric", f"eccentricity {orbit.ecco:.3f}"
         else:
             kept.append(one)

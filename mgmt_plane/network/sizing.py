@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.layout import lay_out
+from mgmt_plane.network.readers.inputs import lay_out
 from mgmt_plane.scenario import Scenario, load_scenario
 from mgmt_plane.scenario.loading import is_element_file
 

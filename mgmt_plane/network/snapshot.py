@@ -6,17 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, Floats, Ints
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.layout import lay_out
+from mgmt_plane.network.geometry import Geometry
 from mgmt_plane.network.link_flows import LinkFlows, link_flows
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
-from mgmt_plane.network.sky import Sky
-from mgmt_plane.network.stations import load_stations
-from mgmt_plane.network.trace import Trace
-from mgmt_plane.network.traffic import load_users, offered_per_s, share_out
+from mgmt_plane.network.readers.inputs import read_inputs
+from mgmt_plane.network.readers.stations import load_stations
+from mgmt_plane.network.traffic import offered_per_s, share_out
 from mgmt_plane.network.uplinks import Ground, Terminal, Uplinks, find_terminal
 from mgmt_plane.network.warnings import constellation_warnings
+from mgmt_plane.runtime.arrays import Bools, Floats, Ints
 from mgmt_plane.scenario import Scenario
 
 
@@ -32,9 +31,7 @@ class Snapshot:
     requests: Floats  # (N,): per satellite, over the whole slot
     offered: float  # Includes the requests of regions that no satellite covers.
     down: frozenset[int] = frozenset()  # Failed satellites: they have no links and no requests.
-    uplinks: Uplinks = field(
-        default_factory=Uplinks
-    )  # They depend on earlier slots, so the planner adds them.
+    uplinks: Uplinks = field(default_factory=Uplinks)  # The planner adds them: they depend on earlier slots.
 
     @property
     def satellites(self) -> int:
@@ -50,21 +47,17 @@ class Constellation:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        legacy = bool(scenario.legacy_files)
-        self.layout = lay_out(scenario.constellation, scenario.time.start, legacy)
-        self.sky = Sky(self.layout, scenario.constellation)
+        self.layout, self.users, self._trace = read_inputs(scenario)
+        self.geometry = Geometry(self.layout, scenario.constellation)
         self.satellites = len(self.layout.members)
         self.planes = self.layout.planes
         self.links = self.layout.links  # All that can ever be up.
         self.names = [one.name for one in self.layout.members]
-        self.users = load_users(scenario.traffic, legacy)
-        trace = scenario.traffic.trace
-        self._trace = None if trace is None else Trace(trace, self.names, scenario.time.slots, legacy)
 
     @cached_property
     def warnings(self) -> list[str]:
         """What the user should know before a run."""
-        return constellation_warnings(self.scenario, self.layout, self.sky)
+        return constellation_warnings(self.scenario, self.layout, self.geometry)
 
     @cached_property
     def ground(self) -> Ground:
@@ -89,11 +82,11 @@ class Constellation:
 
     def positions_km(self, time: datetime) -> Floats:
         """Earth-fixed, shape (N, 3), at any time. Far cheaper than a snapshot."""
-        return self.sky.propagator.locate(time)[0]
+        return self.geometry.propagator.locate(time)[0]
 
     def snapshot(self, slot: int) -> Snapshot:
         time = self.scenario.time.slot_start(slot)
-        view = self.sky.at(time)
+        view = self.geometry.at(time)
         delays_ms = link_delays_ms(view.positions_km, view.links)
         requests, offered = self.traffic(slot, view.positions_km, view.working)
         return Snapshot(

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario.events import Surge
 
 MEAN_EARTH_RADIUS_KM = 6371.0

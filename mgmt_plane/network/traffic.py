@@ -4,24 +4,10 @@ from datetime import datetime
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
-from mgmt_plane.errors import InputError
 from mgmt_plane.network.footprint import covered_areas_sr, footprint_radii_rad
-from mgmt_plane.network.users import REGION_DEG, read_users
-from mgmt_plane.scenario.loading import SHIPPED
+from mgmt_plane.network.readers.users import REGION_DEG
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario.network import TrafficSettings
-
-
-def shipped_users() -> Floats:
-    """Internet users per region, shape (12, 24): rows from 90° S, columns from 180° W."""
-    return read_users(SHIPPED / "internet-users-2022.csv")
-
-
-def load_users(traffic: TrafficSettings, legacy: bool = False) -> Floats:
-    users = shipped_users() if traffic.file is None else read_users(traffic.file, legacy)
-    if not users.any():
-        raise InputError(f"{traffic.file}: the table has no users in any region")
-    return users if traffic.total_users is None else users / users.sum() * traffic.total_users
 
 
 def activity(local_hour: Floats) -> Floats:

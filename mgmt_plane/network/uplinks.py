@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, Floats
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.paths import LIGHT_KM_PER_MS, Paths
-from mgmt_plane.network.stations import station_positions_km
+from mgmt_plane.network.readers.stations import station_positions_km
 from mgmt_plane.network.warnings import listed
+from mgmt_plane.runtime.arrays import Bools, Floats
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.ground import Station, station_key
 

@@ -5,15 +5,15 @@ from datetime import timedelta
 
 import numpy as np
 
+from mgmt_plane.network.geometry import Geometry, Topology
 from mgmt_plane.network.layout import Layout, count_reasons
 from mgmt_plane.network.shells import first_word
-from mgmt_plane.network.sky import Sky, View
 from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.network import TimeSettings
 
 FRESH_DAYS = 14
 SAMPLES = 24
-MOST_NAMED = 10
+MAX_NAMED = 10
 
 
 def sample_slots(time: TimeSettings) -> list[int]:
@@ -21,8 +21,8 @@ def sample_slots(time: TimeSettings) -> list[int]:
     return sorted(set(np.rint(np.linspace(0, 1, SAMPLES) ** 1.5 * (time.slots - 1)).astype(int).tolist()))
 
 
-def constellation_warnings(scenario: Scenario, layout: Layout, sky: Sky) -> list[str]:
-    views = {slot: sky.at(scenario.time.slot_start(slot)) for slot in sample_slots(scenario.time)}
+def constellation_warnings(scenario: Scenario, layout: Layout, geometry: Geometry) -> list[str]:
+    views = {slot: geometry.at(scenario.time.slot_start(slot)) for slot in sample_slots(scenario.time)}
     return [
         *_choices(scenario, layout),
         *_doubts(scenario, layout),
@@ -32,7 +32,7 @@ def constellation_warnings(scenario: Scenario, layout: Layout, sky: Sky) -> list
     ]
 
 
-def listed(names: Sequence[str], most: int = MOST_NAMED) -> str:
+def listed(names: Sequence[str], most: int = MAX_NAMED) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -82,7 +82,7 @@ def _age(time: TimeSettings, layout: Layout) -> Iterator[str]:
         yield f"the epoch is more than {FRESH_DAYS} days from the start for {listed(stale)}"
 
 
-def _failures(layout: Layout, views: dict[int, View]) -> Iterator[str]:
+def _failures(layout: Layout, views: dict[int, Topology]) -> Iterator[str]:
     first: dict[int, str] = {}
     for slot, view in views.items():
         for satellite in view.failures:
@@ -94,7 +94,7 @@ def _failures(layout: Layout, views: dict[int, View]) -> Iterator[str]:
         )
 
 
-def _splits(layout: Layout, views: dict[int, View]) -> Iterator[str]:
+def _splits(layout: Layout, views: dict[int, Topology]) -> Iterator[str]:
     for slot, view in views.items():
         if len(sizes := view.part_sizes()) > 1:
             causes = []

@@ -1,1 +1,1 @@
-"""The cost model and the solvers: a snapshot and the previous state give a decision."""
+"""Scores decisions by the cost model, and finds good ones with solvers."""

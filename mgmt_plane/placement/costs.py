@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.placement.queues import QUEUE_MODELS, requests_ahead
+from mgmt_plane.runtime.arrays import Floats, Ints
 from mgmt_plane.scenario.terms import TERMS
 from mgmt_plane.scenario.terms import Costs as Costs
 

@@ -5,15 +5,15 @@ from itertools import combinations
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, compiled
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.problem import Decision, Problem, Stateless
 from mgmt_plane.placement.tables import Genes, Tables, build_tables, score, to_decision
+from mgmt_plane.runtime.arrays import Floats, compiled
 from mgmt_plane.scenario import Scenario
 
-MOST_DECISIONS = 200_000_000  # Some seconds a slot
+MAX_DECISIONS = 200_000_000  # Some seconds a slot
 
 
 class ExactSolver(Stateless):
@@ -41,8 +41,8 @@ def _too_large(satellites: int, fewest: int, most: int) -> str | None:
     decisions = 0
     for count in range(fewest, min(most, satellites) + 1):
         decisions += math.comb(satellites, count) * count**satellites
-        if decisions > MOST_DECISIONS:
-            return f"{satellites} satellites with {count} controllers allow over {MOST_DECISIONS:,} decisions"
+        if decisions > MAX_DECISIONS:
+            return f"{satellites} satellites with {count} controllers allow over {MAX_DECISIONS:,} decisions"
     return None
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgmt_plane.arrays import Ints
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem, Share, Solver
+from mgmt_plane.runtime.arrays import Ints
 
 
 def solve_feasibly(solver: Solver, problem: Problem) -> Decision:

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmt_plane.arrays import Kernel
+from mgmt_plane.runtime.arrays import Kernel
 
 Stream = NDArray[np.uint64]  # Shape (1,): the state of a SplitMix64 generator.
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
+from controllers.openflow import BUCKETS
 from mgmt_plane.placement.problem import Decision, Problem, Share
+from mgmt_plane.runtime.arrays import Floats, Ints
 
-BUCKETS = 64  # A switch hashes its flows into so many, so every fraction is a multiple of one.
 HOT_SHARE = 0.5  # Of a controller's load. A switch that sends more is cut, into pieces no larger.
-MOST_PIECES = 1024  # Beyond the masters'. Each takes two table rows of length N.
+MAX_PIECES = 1024  # Beyond the masters'. Each takes two table rows of length N.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def cut_hot_switches(problem: Problem) -> Pieces:
     load = control.capacity_per_s * problem.snapshot.duration_s
     if problem.weights.load_balance:
         load = min(load, requests.sum() / control.bounds[1])
-    fraction, room = np.ones(len(requests)), MOST_PIECES
+    fraction, room = np.ones(len(requests)), MAX_PIECES
     further: list[list[int]] = [[] for _ in requests]
     for switch in np.argsort(-requests, kind="stable")[: np.count_nonzero(requests > HOT_SHARE * load)]:
         own, *others = _buckets(HOT_SHARE * load / requests[switch])

@@ -6,9 +6,9 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Snapshot
+from mgmt_plane.runtime.arrays import Floats, Ints
 from mgmt_plane.scenario.placement import ControlSettings, SlotWeights
 
 UNASSIGNED = -1  # The controller of a switch that has failed, or can reach no controller.

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, compiled
 from mgmt_plane.placement.kernels import inner
+from mgmt_plane.runtime.arrays import Floats, compiled
 
 PAPER, FLUID, STEADY = range(3)
 QUEUE_MODELS = {"paper": PAPER, "fluid": FLUID, "steady": STEADY}

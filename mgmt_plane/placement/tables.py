@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mgmt_plane.arrays import Floats, Ints, compiled, in_parts
 from mgmt_plane.placement.costs import migration_costs_ms
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.pieces import Pieces, whole_switches
 from mgmt_plane.placement.problem import Decision, Problem
 from mgmt_plane.placement.queues import FLUID, PAPER, QUEUE_MODELS, STEADY, ahead
+from mgmt_plane.runtime.arrays import Floats, Ints, compiled, in_parts
 
 Genes = NDArray[np.uint16]  # For each switch, an index into the controller satellites.
 

@@ -1,23 +1,25 @@
 """state.json: what a run needs, beyond its records, to go on after it was killed."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Decision
-from mgmt_plane.planning.planner import Outset
+from mgmt_plane.planning.planner import SlotState
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import read_json
 from mgmt_plane.results.records import Attempts, Phases
+
+_StoredState = Annotated[SlotState, Field(alias="outset")]  # Its key in the file.
 
 
 @dataclass(frozen=True)
 class OpenSlot:
     """An emulated slot that has begun: what its record needs, but for the measurements."""
 
-    outset: Outset
+    state: _StoredState
     decision: Decision
     solve_ms: float
     warnings: tuple[str, ...] = ()
@@ -38,17 +40,14 @@ class Outage:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    outset: Outset
+    state: _StoredState
     solver: dict[str, Any] | None
     version: int = 0  # Of the latest push that was begun; it is also the OpenFlow generation id.
     open_slots: tuple[OpenSlot, ...] = ()  # The last is the one in force.
-    starts: dict[int, float] = field(
-        default_factory=dict
-    )  # When each slot's load begins, on the monotonic clock.
+    # When each slot's load begins, on the monotonic clock.
+    starts: dict[int, float] = field(default_factory=dict)
     outages: tuple[Outage, ...] = ()
-    busy_until: dict[int, float] = field(
-        default_factory=dict
-    )  # By controller, in the model behind `expected`.
+    busy_until: dict[int, float] = field(default_factory=dict)  # By controller, as `expected` has it.
     unjournalled: dict[str, Any] | None = None  # The action that this push is for.
 
 
@@ -56,7 +55,7 @@ _FORMAT = TypeAdapter(Checkpoint)
 
 
 def save_checkpoint(folder: RunFolder, checkpoint: Checkpoint) -> None:
-    folder.replace("state.json", _FORMAT.dump_json(checkpoint).decode() + "\n")
+    folder.replace("state.json", _FORMAT.dump_json(checkpoint, by_alias=True).decode() + "\n")
 
 
 def load_checkpoint(folder: RunFolder) -> Checkpoint | None:

@@ -14,27 +14,27 @@ CHECKPOINT_EVERY_S = 2.0
 
 def plan(planner: Planner, folder: RunFolder | None = None) -> Iterator[SlotRecord]:
     """Yields each new slot's record, once it is in the folder. A folder that has slots is continued."""
-    outset, finished = planner.first(), 0
-    solver = planner.solver(outset.policy.solver)
+    state, finished = planner.first(), 0
+    solver = planner.solver(state.policy.solver)
     if folder is not None:
-        finished = sum(1 for _ in open_run(folder.path).lines("slots.jsonl"))
+        finished = open_run(folder.path).finished_slots()
         checkpoint = load_checkpoint(folder)
         if finished >= planner.scenario.time.slots:
             return
-        if checkpoint is not None and checkpoint.outset.slot <= finished:
-            outset = checkpoint.outset
+        if checkpoint is not None and checkpoint.state.slot <= finished:
+            state = checkpoint.state
             solver.load_state(checkpoint.solver)
     saved_at = time.monotonic()
-    while outset.slot < planner.scenario.time.slots:
+    while state.slot < planner.scenario.time.slots:
         # Slots between the checkpoint and the last record are solved again, to bring the solver up to date.
-        proposal = planner.propose(outset)
-        if outset.slot >= finished:
+        proposal = planner.propose(state)
+        if state.slot >= finished:
             record = describe(proposal)
             if folder is not None:
                 folder.add_slot(record)
             yield record
-        outset = planner.after(proposal)
+        state = planner.after(proposal)
         due = time.monotonic() - saved_at > CHECKPOINT_EVERY_S
-        if folder is not None and due and (state := solver.save_state()) is not None:
-            save_checkpoint(folder, Checkpoint(outset, state))
+        if folder is not None and due and (memory := solver.save_state()) is not None:
+            save_checkpoint(folder, Checkpoint(state, memory))
             saved_at = time.monotonic()

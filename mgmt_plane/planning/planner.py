@@ -32,7 +32,7 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Outset:
+class SlotState:
     """All that a slot's decision starts from."""
 
     slot: int
@@ -45,7 +45,7 @@ class Outset:
 
 @dataclass(frozen=True)
 class Proposal:
-    outset: Outset
+    state: SlotState
     problem: Problem
     decision: Decision
     solve_ms: float
@@ -53,6 +53,8 @@ class Proposal:
 
 
 class Planner:
+    """Builds each slot's problem from its state, asks the solver, and derives the next slot's state."""
+
     def __init__(
         self, scenario: Scenario, solver: str, seed: int, constellation: Constellation | None = None
     ) -> None:
@@ -75,71 +77,69 @@ class Planner:
             self._solvers[name] = GuardedSolver(name, self.scenario, self.seed)
         return self._solvers[name]
 
-    def first(self) -> Outset:
-        return self._with_events(Outset(0, Policy(self._first_solver)))
+    def first(self) -> SlotState:
+        return self._with_events(SlotState(0, Policy(self._first_solver)))
 
-    def after(self, proposal: Proposal) -> Outset:
+    def after(self, proposal: Proposal) -> SlotState:
         backlog = next_backlog(proposal.problem, proposal.decision)
         waiting = {int(site): float(backlog[site]) for site in np.flatnonzero(backlog)}
-        outset, uplinks = proposal.outset, proposal.problem.snapshot.uplinks.satellites
+        state, uplinks = proposal.state, proposal.problem.snapshot.uplinks.satellites
         return self._with_events(
-            replace(
-                outset, slot=outset.slot + 1, previous=proposal.decision, backlog=waiting, uplinks=uplinks
-            )
+            replace(state, slot=state.slot + 1, previous=proposal.decision, backlog=waiting, uplinks=uplinks)
         )
 
-    def pose(self, outset: Outset) -> Problem:
-        policy, control = outset.policy, self.scenario.control
-        snapshot = self.constellation.snapshot(outset.slot)
-        if outset.correction:
+    def build_problem(self, state: SlotState) -> Problem:
+        policy, control = state.policy, self.scenario.control
+        snapshot = self.constellation.snapshot(state.slot)
+        if state.correction:
             requests = snapshot.requests.copy()
-            requests[list(outset.correction)] += list(outset.correction.values())
+            requests[list(state.correction)] += list(state.correction.values())
             snapshot = replace(snapshot, requests=np.maximum(requests, 0))
         snapshot = policy.faults.degrade(snapshot)
         if (ground := self.constellation.ground).stations:
             sights = ground.sights(snapshot.positions_km, snapshot.down)
-            snapshot = replace(snapshot, uplinks=ground.attach(*sights, outset.uplinks))
+            snapshot = replace(snapshot, uplinks=ground.attach(*sights, state.uplinks))
         backlog = np.zeros(snapshot.satellites)
-        backlog[list(outset.backlog)] = list(outset.backlog.values())
+        backlog[list(state.backlog)] = list(state.backlog.values())
         if policy.controllers is not None:
             control = control.model_copy(update={"controllers": policy.controllers})
         excluded = policy.drained | policy.faults.controllers | snapshot.down
-        weights = self.scenario.weights.at(outset.slot).model_copy(update=policy.weights)
+        weights = self.scenario.weights.at(state.slot).model_copy(update=policy.weights)
         return Problem(
-            snapshot, control, weights, outset.previous, backlog, policy.pinned - excluded, excluded
+            snapshot, control, weights, state.previous, backlog, policy.pinned - excluded, excluded
         )
 
-    def propose(self, outset: Outset, *, limit_s: float | None = None, fall_back: bool = True) -> Proposal:
+    def propose(self, state: SlotState, *, limit_s: float | None = None, fall_back: bool = True) -> Proposal:
         """With `fall_back`, a solver that fails or overruns leaves the previous decision in force."""
-        problem, warnings = self.pose(outset), []
+        problem, warnings = self.build_problem(state), []
         started = time.perf_counter()
         try:
-            decision = self.solver(outset.policy.solver).decide(problem, limit_s, self.while_solving)
+            decision = self.solver(state.policy.solver).decide(problem, limit_s, self.while_solving)
         except RunError as error:
-            if not fall_back or outset.previous is None:
+            if not fall_back or state.previous is None:
                 raise
             warnings.append(f"{error}; the last good decision stays in force")
-            decision = solve_feasibly(_Unchanged(), problem)
+            decision = solve_feasibly(Unchanged(), problem)
         solve_ms = 1000 * (time.perf_counter() - started)
-        return Proposal(outset, problem, decision, solve_ms, (*warnings, *self._warnings(problem, decision)))
+        return Proposal(state, problem, decision, solve_ms, (*warnings, *self._warnings(problem, decision)))
 
-    def adopt(self, outset: Outset, decision: Decision, solve_ms: float = 0.0) -> Proposal:
+    def adopt(self, state: SlotState, decision: Decision, solve_ms: float = 0.0) -> Proposal:
         """A proposal for a decision that was made elsewhere."""
-        problem = self.pose(outset)
-        return Proposal(outset, problem, decision, solve_ms, self._warnings(problem, decision))
+        problem = self.build_problem(state)
+        return Proposal(state, problem, decision, solve_ms, self._warnings(problem, decision))
 
     def _warnings(self, problem: Problem, decision: Decision) -> tuple[str, ...]:
         return *_shortfalls(problem, decision), *self.constellation.ground.warnings(problem.snapshot.uplinks)
 
-    def _with_events(self, outset: Outset) -> Outset:
-        faults = outset.policy.faults
+    def _with_events(self, state: SlotState) -> SlotState:
+        faults = state.policy.faults
         for event in self.scenario.events:
-            if event.slot == outset.slot:
+            if event.slot == state.slot:
                 faults = faults.changed(event, failed=event.action == "fail")
-        return replace(outset, policy=replace(outset.policy, faults=faults))
+        return replace(state, policy=replace(state.policy, faults=faults))
 
 
-class _Unchanged:
+class Unchanged:
     """Stands in for a solver that failed: the previous decision, cut or filled to the right size."""
 
     def solve(self, problem: Problem) -> Decision:
@@ -195,7 +195,7 @@ def describe(proposal: Proposal) -> SlotRecord:
         reassignments=len(reassigned(previous, decision)[0]),
         overloaded=overloaded,
         overload_unavoidable=bool(overloaded and hopeless),
-        faults=proposal.outset.policy.faults,
+        faults=proposal.state.policy.faults,
         warnings=proposal.warnings,
         shares=decision.shares,
         floor=floor,

@@ -1,1 +1,1 @@
-"""Run folders and what is made from them."""
+"""Writes and reads run folders, and makes tables, charts and reports from them."""

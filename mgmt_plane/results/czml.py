@@ -23,18 +23,18 @@ from czml3.types import TimeInterval
 from numpy.typing import NDArray
 from pydantic_core import to_json
 
-from mgmt_plane.arrays import Bools, Floats
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.results._czml_ground import ground_packets
 from mgmt_plane.results.colours import colour
+from mgmt_plane.results.czml_ground import ground_packets
 from mgmt_plane.results.ground_path import chosen_pair
 from mgmt_plane.results.timeline import Timeline
+from mgmt_plane.runtime.arrays import Bools, Floats
 
 # Between such samples a polynomial of degree 5 follows a low orbit to a few metres.
 STEP_S = 180
 DEGREE = 5
-MOST_POSITIONS = 10_000_000
+MAX_POSITIONS = 10_000_000
 _NO_DOMAIN = -1
 
 Json = dict[str, Any]
@@ -81,10 +81,10 @@ def czml_text(timeline: Timeline, constellation: Constellation, between: Sequenc
 def _tracks(constellation: Constellation, duration_s: float) -> Floats:
     """Seconds and Earth-fixed metres, shape (N, samples, 4). They overhang the run, for exact ends."""
     steps = range(-DEGREE // 2, math.ceil(duration_s / STEP_S) + DEGREE // 2 + 1)
-    if len(steps) * constellation.satellites > MOST_POSITIONS:
+    if len(steps) * constellation.satellites > MAX_POSITIONS:
         raise InputError(
             f"--czml: {duration_s / 86_400:,.0f} days of {constellation.satellites} satellites need more "
-            f"than the limit of {MOST_POSITIONS:,} positions; export a shorter run"
+            f"than the limit of {MAX_POSITIONS:,} positions; export a shorter run"
         )
     tracks = np.empty((constellation.satellites, len(steps), 4))
     for at, step in enumerate(steps):
@@ -108,7 +108,7 @@ def _states(
         # A controller wears its own domain's colour, even if another one serves its satellite's switch.
         styles[slot, list(own)] = list(own.values())
         up[slot] = (
-            np.isin(keys, constellation.sky.at(record.time).links @ [count, 1])
+            np.isin(keys, constellation.geometry.at(record.time).links @ [count, 1])
             & ~np.isin(keys, [a * count + b for a, b in faults.links])
             & ~np.isin(constellation.links, list(faults.satellites)).any(axis=1)
         )

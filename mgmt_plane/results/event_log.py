@@ -8,13 +8,13 @@ from mgmt_plane.network.faults import Faults
 
 
 @dataclass(frozen=True)
-class Event:
+class EventLine:
     slot: int
     kind: Literal["migration", "failure", "action"]
     text: str
 
 
-def migrations(slot: int, before: Mapping[int, int], after: Mapping[int, int]) -> Iterator[Event]:
+def migrations(slot: int, before: Mapping[int, int], after: Mapping[int, int]) -> Iterator[EventLine]:
     """From the styles of two slots' controllers: one that has moved keeps its style."""
     sites = {style: site for site, style in before.items()}
     changes = [
@@ -25,29 +25,29 @@ def migrations(slot: int, before: Mapping[int, int], after: Mapping[int, int]) -
     styles = set(after.values())
     changes += [f"{site} retired" for site, style in sorted(before.items()) if style not in styles]
     if changes:
-        yield Event(slot, "migration", f"Controller{'s' * (len(changes) > 1)} {', '.join(changes)}")
+        yield EventLine(slot, "migration", f"Controller{'s' * (len(changes) > 1)} {', '.join(changes)}")
 
 
-def failures(slot: int, before: Faults, after: Faults) -> Iterator[Event]:
+def failures(slot: int, before: Faults, after: Faults) -> Iterator[EventLine]:
     old, new = _elements(before), _elements(after)
-    yield from (Event(slot, "failure", f"{element} failed") for element in new if element not in old)
-    yield from (Event(slot, "failure", f"{element} restored") for element in old if element not in new)
+    yield from (EventLine(slot, "failure", f"{element} failed") for element in new if element not in old)
+    yield from (EventLine(slot, "failure", f"{element} restored") for element in old if element not in new)
 
 
-def action(entry: Mapping[str, Any]) -> Event:
+def action(entry: Mapping[str, Any]) -> EventLine:
     """From a line of actions.jsonl."""
     slot, name, request = int(entry["slot"]), entry["action"], dict(entry["request"])
     moved = f"{len(entry.get('moves', ()))} switches"
     if name == "recover":
         crashed = _words(request["controllers"])
-        return Event(slot, "failure", f"Controller {crashed} crashed: {moved} moved")
+        return EventLine(slot, "failure", f"Controller {crashed} crashed: {moved} moved")
     verb = "Preview" if request.pop("dry_run", False) else name.capitalize()
     if request.pop("assignment", None):
         request["assignment"] = "given"
     result = f"{moved} {'moved' if entry['applied'] else 'would move'}"
     if "refused" in entry:
         result = f"not applied, {entry['refused']}"
-    return Event(slot, "action", f"{verb} {_words(request)}".strip() + f": {result}")
+    return EventLine(slot, "action", f"{verb} {_words(request)}".strip() + f": {result}")
 
 
 def _words(value: object) -> str:

@@ -43,7 +43,7 @@ def recorded_uplinks(record: SlotRecord, constellation: Constellation) -> tuple[
 
 
 def ground_path(record: SlotRecord, constellation: Constellation, pair: Pair) -> GroundPath:
-    view, uplinks = constellation.sky.at(record.time), recorded_uplinks(record, constellation)
+    view, uplinks = constellation.geometry.at(record.time), recorded_uplinks(record, constellation)
     ground = Ground(constellation.scenario, [constellation.ground.stations[at] for at in pair])
     usable, slants_ms = ground.sights(view.positions_km, {*view.failures, *record.faults.satellites})
     if constellation.scenario.ground.attach != "any":

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.results.records import Measured, Spread
 from mgmt_plane.results.timings import Requests
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 CSV_HEADER = (
     "slot,switch,controller,response_ms,queue_ms,service_ms,path_ms,sent_at\n"  # Every run has these.

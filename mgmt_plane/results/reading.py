@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.placement.problem import UNASSIGNED
 from mgmt_plane.results import samples
 from mgmt_plane.results.columns import Columns, columns, read_columns
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 from mgmt_plane.scenario import Scenario
-from mgmt_plane.textfile import read_text
 
 FORMAT_VERSION = 1
 LIMIT_BYTES = 64 * 2**20
@@ -41,6 +41,9 @@ class Run:
             except ValidationError as error:
                 raise InputError(f"{self.path / 'slots.jsonl'}, line {number}: {_cause(error)}") from None
 
+    def finished_slots(self) -> int:
+        return sum(1 for _ in self.lines("slots.jsonl"))
+
     def slot_columns(self) -> Columns:
         """An entry for each slot, under the names of `export --csv`. What was not measured is NaN."""
         return columns(
@@ -58,7 +61,7 @@ class Run:
         if missing := [name for name in _IDS if name not in found]:
             raise InputError(f"{path}, line {header[0]}: the column {missing[0]} is missing")
         # A slot's rows are written before its record, so a killed run can have rows without one.
-        recorded = found["slot"] < sum(1 for _ in self.lines("slots.jsonl"))
+        recorded = found["slot"] < self.finished_slots()
         for name in found.keys() & {*_IDS, "destination"}:
             found[name] = np.nan_to_num(found[name], nan=UNASSIGNED).astype(np.int64)
         return {name: column[recorded] for name, column in found.items()}
@@ -70,7 +73,7 @@ class Run:
         found = read_columns(path, header, lines, words=())
         if missing := [name for name in samples.COLUMNS if name not in found]:
             raise InputError(f"{path}, line {number}: the column {missing[0]} is missing")
-        recorded = found["slot"] < sum(1 for _ in self.lines("slots.jsonl"))
+        recorded = found["slot"] < self.finished_slots()
         for name in ("slot", "measurement"):
             found[name] = np.nan_to_num(found[name], nan=-1).astype(np.int64)
         return {name: column[recorded] for name, column in found.items()}

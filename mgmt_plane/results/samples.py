@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.results.columns import Columns
 from mgmt_plane.results.timings import Sample
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario import Scenario
 
 FILE_NAME = "ping-iperf3.csv"

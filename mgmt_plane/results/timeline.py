@@ -17,7 +17,7 @@ from mgmt_plane.results.slot_table import slot_numbers
 
 
 @dataclass(frozen=True)
-class Entry:
+class SlotEntry:
     offset_bytes: int  # Of the slot's line in slots.jsonl.
     styles: dict[int, int]
     numbers: dict[str, float | None]
@@ -28,8 +28,8 @@ class Timeline:
 
     def __init__(self, run: Run, satellites: int) -> None:
         self.run, self._satellites = run, satellites
-        self.entries: list[Entry] = []
-        self.happenings: list[event_log.Event] = []  # As they were read, so the list only grows.
+        self.entries: list[SlotEntry] = []
+        self.events: list[event_log.EventLine] = []  # As they were read, so the list only grows.
         self._colouring, self._faults = Colouring(), Faults()
         self._shown: dict[int, Colouring] = {}  # Of slots that were seen live, and are not yet recorded.
         self._read = {"slots.jsonl": (0, 0), "actions.jsonl": (0, 0)}  # Bytes and lines.
@@ -38,7 +38,7 @@ class Timeline:
     def refresh(self) -> None:
         for place, _, line in self._new_lines("actions.jsonl"):
             try:
-                self.happenings.append(event_log.action(json.loads(line)))
+                self.events.append(event_log.action(json.loads(line)))
             except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
                 raise InputError(f"{place}: not the record of an action") from None
         for place, offset_bytes, line in self._new_lines("slots.jsonl"):
@@ -67,11 +67,11 @@ class Timeline:
     def _add(self, record: SlotRecord, offset_bytes: int) -> None:
         before = self._colouring
         self._colouring = self._shown.pop(record.slot, before).after(record.controllers, record.assignment)
-        self.happenings += event_log.failures(record.slot, self._faults, record.faults)
+        self.events += event_log.failures(record.slot, self._faults, record.faults)
         if self.entries:
-            self.happenings += event_log.migrations(record.slot, before.styles, self._colouring.styles)
+            self.events += event_log.migrations(record.slot, before.styles, self._colouring.styles)
         self._faults = record.faults
-        self.entries.append(Entry(offset_bytes, self._colouring.styles, slot_numbers(record)))
+        self.entries.append(SlotEntry(offset_bytes, self._colouring.styles, slot_numbers(record)))
 
     def _parse(self, place: str, line: bytes, slot: int) -> SlotRecord:
         try:

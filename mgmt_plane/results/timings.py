@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Scenarios: the settings of a run, and how they are read and checked."""
+"""Declares the settings of a run, and reads and checks them."""
 
 from mgmt_plane.scenario.loading import load_scenario
 from mgmt_plane.scenario.schema import Scenario

@@ -6,13 +6,13 @@ from pydantic import Field, ValidatorFunctionWrapHandler, field_validator
 
 from mgmt_plane.scenario.section import Section
 
-MOST_DILATION = 1000
+MAX_DILATION = 1000
 
 
 class EmulationSettings(Section):
     window_seconds: float | None = Field(default=None, gt=0)
     load_scale: float = Field(default=0.025, ge=1e-6, le=1)
-    time_dilation: Annotated[float, Field(ge=1, le=MOST_DILATION)] | Literal["auto"] = 1.0
+    time_dilation: Annotated[float, Field(ge=1, le=MAX_DILATION)] | Literal["auto"] = 1.0
     framework: Literal["auto", "ryu", "os-ken"] = "auto"
     solver_limit_seconds: float = Field(default=30, gt=0, le=86_400)
     links: Literal["auto", "relay", "netem"] = "auto"
@@ -29,5 +29,5 @@ class EmulationSettings(Section):
         try:
             return handler(value)
         except ValueError:
-            wanted = f'a number from 1 to {MOST_DILATION}, or "auto"'
+            wanted = f'a number from 1 to {MAX_DILATION}, or "auto"'
             raise ValueError(f"must be {wanted}, not {value!r:.60}") from None

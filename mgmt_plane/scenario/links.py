@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from mgmt_plane.scenario.section import Section
 
-MOST_STATE_MB = 200  # On the wire. Both controllers hold it in memory.
+MAX_STATE_MB = 200  # On the wire. Both controllers hold it in memory.
 
 Rate = Annotated[float, Field(ge=0.001, le=1e6)]
 Queue = Annotated[float, Field(gt=0, le=10_000)]

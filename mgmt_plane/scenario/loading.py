@@ -11,18 +11,18 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 import topologies
-from mgmt_plane import elements
 from mgmt_plane.errors import InputError
-from mgmt_plane.notation import fold
+from mgmt_plane.formats import elements
+from mgmt_plane.formats.notation import fold
+from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.scenario.network import WALKER_KEYS
 from mgmt_plane.scenario.schema import Scenario
 from mgmt_plane.scenario.section import leaves
 from mgmt_plane.scenario.toml_text import LIMIT_BYTES, parse_toml, place_of
-from mgmt_plane.textfile import read_text
 
 DEFAULT_SCENARIO = "paper-72"
 SHIPPED = Path(topologies.__file__).parent
-MOST_PROBLEMS = 10
+MAX_PROBLEMS = 10
 _ELEMENT_SUFFIXES = (".tle", ".2le", ".3le", ".omm", ".json", ".csv", ".xml", ".kvn")
 
 Settings = dict[str, Any]
@@ -59,7 +59,7 @@ def load_scenario(
         return Scenario.model_validate(settings)
     except ValidationError as error:
         problems: dict[str, str] = {}
-        for problem in error.errors()[:MOST_PROBLEMS]:
+        for problem in error.errors()[:MAX_PROBLEMS]:
             key, cause = _explain(problem)
             problems.setdefault(key, f"{place_of(key, str(source), text, overridden)}: {key}: {cause}")
         raise InputError("\n".join(problems.values())) from None

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from mgmt_plane.scenario.section import Section
 
-MOST_MEASUREMENTS = 32
+MAX_MEASUREMENTS = 32
 
 
 class Measurement(Section):

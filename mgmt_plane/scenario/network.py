@@ -1,4 +1,4 @@
-"""The sections that describe the sky and the ground: constellation, time and traffic."""
+"""The sections that describe the constellation, the time and the traffic."""
 
 import fnmatch
 import re
@@ -8,8 +8,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from mgmt_plane.formats.notation import parse_time
 from mgmt_plane.scenario.section import Section
-from mgmt_plane.tabular import parse_time
 
 MAX_SATELLITES = 5000
 WALKER_KEYS = ("planes", "per_plane", "phasing", "altitude_km", "inclination_deg", "pattern")

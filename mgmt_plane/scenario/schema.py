@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from mgmt_plane.scenario.emulation import EmulationSettings
 from mgmt_plane.scenario.events import Event, FeedbackSettings, Surge
 from mgmt_plane.scenario.ground import GroundSettings
-from mgmt_plane.scenario.links import MOST_STATE_MB, LinkSettings
-from mgmt_plane.scenario.measurements import MOST_MEASUREMENTS, Measurement
+from mgmt_plane.scenario.links import MAX_STATE_MB, LinkSettings
+from mgmt_plane.scenario.measurements import MAX_MEASUREMENTS, Measurement
 from mgmt_plane.scenario.network import ConstellationSettings, TimeSettings, TrafficSettings
 from mgmt_plane.scenario.placement import ControlSettings, Weights
 from mgmt_plane.scenario.solvers import SolverSections
@@ -27,7 +27,7 @@ class Scenario(SolverSections):
     feedback: FeedbackSettings = FeedbackSettings()
     events: tuple[Event, ...] = ()
     surges: tuple[Surge, ...] = ()
-    measurements: tuple[Measurement, ...] = Field(default=(), max_length=MOST_MEASUREMENTS)
+    measurements: tuple[Measurement, ...] = Field(default=(), max_length=MAX_MEASUREMENTS)
     # Set on opening a run that was stored without this key, so that its files give what they gave then.
     legacy_files: bool | None = None
 
@@ -40,10 +40,10 @@ class Scenario(SolverSections):
     @model_validator(mode="after")
     def _check_state(self) -> Self:
         sent_mb = self.control.state_mb * self.emulation.load_scale
-        if self.links.send_state and sent_mb > MOST_STATE_MB:
+        if self.links.send_state and sent_mb > MAX_STATE_MB:
             raise ValueError(
                 f"links.send_state: a migration would send {sent_mb:g} MB, over the limit of "
-                f"{MOST_STATE_MB}; lower control.state_mb or emulation.load_scale"
+                f"{MAX_STATE_MB}; lower control.state_mb or emulation.load_scale"
             )
         return self
 

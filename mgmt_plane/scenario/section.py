@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
-from mgmt_plane.tabular import fold, parse_number
+from mgmt_plane.formats.notation import fold, parse_number
 
 
 class Section(BaseModel):

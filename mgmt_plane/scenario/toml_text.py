@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mgmt_plane.errors import InputError
-from mgmt_plane.notation import fold, misspelt
+from mgmt_plane.formats.notation import fold, misspelt
 
 LIMIT_BYTES = 2**20
-MOST_MENDED_LINES = 100
+MAX_MENDED_LINES = 100
 
 
 def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def parse_toml(text: str, source: str, keys: Iterable[str]) -> dict[str, Any]:
     lines = text.split("\n")
     first_problem: dict[int, str] = {}
     # Each try parses the text again, so a long file gets fewer.
-    for _ in range(min(MOST_MENDED_LINES, 2 + LIMIT_BYTES // (len(text) + 1))):
+    for _ in range(min(MAX_MENDED_LINES, 2 + LIMIT_BYTES // (len(text) + 1))):
         try:
             return tomllib.loads("\n".join(lines) + "\n")
         except tomllib.TOMLDecodeError as error:

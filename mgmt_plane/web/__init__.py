@@ -1,1 +1,1 @@
-"""The HTTP surface: the operator's API, its metrics, access control and the server."""
+"""Serves the operator's API and metrics over HTTP, and controls who may reach them."""

@@ -10,10 +10,10 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from mgmt_plane._loopback import is_loopback
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.results.folder import give_to_user
-from mgmt_plane.textfile import read_text
+from mgmt_plane.runtime.loopback import is_loopback
 
 LIMIT_BYTES = 128 * 2**10
 SHORTEST_TOKEN = 16

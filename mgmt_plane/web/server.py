@@ -10,9 +10,9 @@ from urllib.parse import quote, urlsplit
 import uvicorn
 from starlette.types import ASGIApp
 
-from mgmt_plane._loopback import is_loopback
 from mgmt_plane.errors import InputError
-from mgmt_plane.garbage_collection import collect_as_usual
+from mgmt_plane.runtime.garbage_collection import collect_as_usual
+from mgmt_plane.runtime.loopback import is_loopback
 from mgmt_plane.web.access import Guard
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from harness.daemon import emulation
+from tests.support.daemon import emulation
 
 
 @pytest.fixture

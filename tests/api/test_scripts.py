@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import leoctl
-from harness import commands
+from tests.support import commands
 
 
 class Fixed:

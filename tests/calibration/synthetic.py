@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mgmt_plane.calibration.samples import Sample
+from mgmt_plane.calibration.samples import PingSample
 
 SIZES = (4, 8, 12, 16, 20)
 
@@ -16,7 +16,7 @@ def noisy_samples(wait_ms, seed=0, noise=0.05, *, baseline_known=True, repeats=4
             for share in 1 + 6 * noise * rng.uniform(-1, 1, 20):
                 path_ms = rng.uniform(20, 60)
                 rtt_ms = path_ms + 3 + 2 * share * mean_ms
-                samples.append(Sample(size, repeat, rtt_ms, path_ms, 3 if baseline_known else None, 2))
+                samples.append(PingSample(size, repeat, rtt_ms, path_ms, 3 if baseline_known else None, 2))
     return samples
 
 

@@ -3,10 +3,10 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from harness.commands import json_lines
 from leoctl.main import app
 from mgmt_plane.errors import InputError
 from tests.calibration.synthetic import ping_log
+from tests.support.commands import json_lines
 
 
 def run(*arguments):

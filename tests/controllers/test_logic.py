@@ -13,13 +13,13 @@ from os_ken.lib.packet import ethernet, ipv4, packet, udp
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
 from scipy.sparse.csgraph import floyd_warshall
 
-from controllers import _openflow, packets, queueing
+from controllers import openflow, packets, queueing
 from controllers.controller import Controller
 from controllers.messages import Link, SwitchState
 from controllers.queueing import ServiceQueue
 from controllers.view import View
-from harness.simulation.clock import virtual
-from harness.simulation.hosts import datagram
+from tests.support.simulation.clock import virtual
+from tests.support.simulation.hosts import datagram
 
 
 class RecordingChannel:
@@ -202,7 +202,7 @@ def test_a_flow_is_installed_answered_at_its_source_and_sent_on_if_sampled(sampl
 
 @pytest.mark.parametrize("udp_ports", [None, (2000, 7)])
 def test_the_framework_reads_our_packed_flow_mod_as_meant(udp_ports):
-    raw = _openflow.add_flow(_openflow.match("10.1.0.1", "10.1.0.2", udp_ports), 10_003, 0x1E0, 20, 30)
+    raw = openflow.add_flow(openflow.match("10.1.0.1", "10.1.0.2", udp_ports), 10_003, 0x1E0, 20, 30)
     read = ofproto_parser.msg(ofproto_protocol.ProtocolDesc(4), 4, 14, len(raw), 0, raw)
     udp = {"ip_proto": 17, "udp_src": 2000, "udp_dst": 7} if udp_ports else {}
     assert (

@@ -12,13 +12,13 @@ import pytest
 from controllers.channel import BUCKETS, Route
 from controllers.controller import Controller
 from emulation import names
-from emulation.links import throwaway_namespace
-from emulation.namespaces import inside, run_inside
-from emulation.ovs import OpenVSwitch, create_database
-from emulation.sandbox import search_path
-from harness.simulation.hosts import datagram
-from harness.simulation.switch import TABLE, Peer, Switch
-from harness.simulation.wires import connection_to
+from emulation.links.backend import throwaway_namespace
+from emulation.network.ovs import OpenVSwitch, create_database
+from emulation.processes.namespaces import inside, run_inside
+from emulation.processes.sandbox import search_path
+from tests.support.simulation.hosts import datagram
+from tests.support.simulation.switch import TABLE, Peer, Switch
+from tests.support.simulation.wires import connection_to
 
 HELLO = bytes([4, 0, 0, 8, 0, 0, 0, 0])
 

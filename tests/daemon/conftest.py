@@ -1,8 +1,8 @@
 import pytest
 
-from harness.daemon import SMALL
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
+from tests.support.daemon import SMALL
 
 
 @pytest.fixture(scope="session")

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 import pytest
 import requests
 
-from harness.commands import leoctl
 from mgmt_plane.daemon.inbox import Inbox
 from mgmt_plane.errors import InputError
 from mgmt_plane.web.access import server_token
 from mgmt_plane.web.api import operator_api
 from mgmt_plane.web.server import Listener
+from tests.support.commands import leoctl
 
 TOKEN = "correct-horse-battery"
 LET_IN = 503  # The daemon behind the guard is still starting.

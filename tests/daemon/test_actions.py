@@ -68,7 +68,7 @@ def test_a_mark_that_already_holds_moves_nothing(small_planner):
     placed = change(assignment=[0, 4, 8] * 4)
     marked = after(small_planner(), placed, mark("pin", 4), mark("drain", 5), mark("release", 5))
     assert marked.decision.assignment == (0, 4, 8) * 4
-    assert (marked.outset.policy.pinned, marked.outset.policy.drained) == ({4}, set())
+    assert (marked.state.policy.pinned, marked.state.policy.drained) == ({4}, set())
 
 
 def test_a_dry_run_shows_what_the_real_one_then_does(small_planner):
@@ -82,4 +82,4 @@ def test_a_crashed_controller_goes_elsewhere_unless_it_is_pinned(small_planner):
     now = after(planner, change(placement=[0, 4, 8]), mark("pin", 4))
     repaired = without(planner, now, {0, 4})
     assert {0, 4} & set(repaired.decision.controllers) == {4}
-    assert repaired.outset.policy == now.outset.policy
+    assert repaired.state.policy == now.state.policy

@@ -7,13 +7,13 @@ from fastapi import Response
 from prometheus_client import generate_latest
 
 from controllers import queueing
-from harness.simulation.hosts import datagram
-from harness.simulation.world import Restless, world
 from mgmt_plane.daemon import daemon, push
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.errors import InputError
 from mgmt_plane.web import api
 from mgmt_plane.web.metrics import StatusMetrics
+from tests.support.simulation.hosts import datagram
+from tests.support.simulation.world import Restless, world
 
 LONG_SLOTS = ["time.slot_seconds=200"]
 BY_PLANE = [0] * 4 + [4] * 4 + [8] * 4

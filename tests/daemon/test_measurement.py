@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 from pytest import approx
 
-from mgmt_plane.daemon._expectation import Epoch, expect
+from mgmt_plane.daemon.expectation import Epoch, expect
 from mgmt_plane.daemon.feedback import Feedback
-from mgmt_plane.daemon.pace import Pace
+from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.network.surges import surge_rates_per_s
 from mgmt_plane.placement.problem import Decision
@@ -35,13 +35,13 @@ def test_results_are_in_model_time_and_a_lost_request_keeps_its_row():
 
 def test_arrivals_are_seeded_poisson_at_the_models_rates(small_planner):
     planner = small_planner("emulation.load_scale=0.1")
-    snapshot, pace = planner.constellation.snapshot(0), Pace(planner.scenario, 3)
-    load, expected = pace.load(snapshot, 1, 0), 0.1 * snapshot.requests
+    snapshot, scaling = planner.constellation.snapshot(0), Scaling(planner.scenario, 3)
+    load, expected = scaling.load(snapshot, 1, 0), 0.1 * snapshot.requests
     assert np.all(np.abs(np.bincount(load.switches, minlength=12) - expected) <= 4 * np.sqrt(expected))
     gaps_s = np.diff(load.times_s)
     assert (gaps_s.std() / gaps_s.mean(), load.times_s[-1]) == approx((1, 180), rel=0.02)
-    assert np.array_equal(load.times_s, pace.load(snapshot, 1, 0).times_s)
-    assert not np.array_equal(load.times_s, pace.load(snapshot, 2, 0).times_s)
+    assert np.array_equal(load.times_s, scaling.load(snapshot, 1, 0).times_s)
+    assert not np.array_equal(load.times_s, scaling.load(snapshot, 2, 0).times_s)
 
 
 def test_a_surge_goes_to_the_satellite_above_it_in_its_slots(small_planner):
@@ -59,16 +59,16 @@ def test_feedback_takes_up_a_surge_and_leaves_noise_alone(small_planner):
         planner.constellation.snapshot(0),
         SimpleNamespace(packet_ins=Counter({2: 5000}), stats={}),
     )
-    feedback = Feedback(fleet, Pace(planner.scenario, 1))
+    feedback = Feedback(fleet, Scaling(planner.scenario, 1))
     feedback.start(100)
     expected = snapshot.requests * 0.01 / 2  # Half a slot at the load scale.
     fleet.packet_ins.update(dict(enumerate(expected + np.sqrt(expected) * (np.arange(12) != 5))))
     fleet.packet_ins[5] += 3000
     fleet.stats = {4: SimpleNamespace(queue_length=31), 8: SimpleNamespace(queue_length=1)}
     feedback.stop(130)
-    outset = feedback.correct(planner.first(), snapshot)
-    assert (outset.correction, outset.backlog) == (approx({5: 600_000}), approx({4: 3000}))
-    assert planner.pose(outset).snapshot.requests[5] == approx(snapshot.requests[5] + 600_000)
+    state = feedback.correct(planner.first(), snapshot)
+    assert (state.correction, state.backlog) == (approx({5: 600_000}), approx({4: 3000}))
+    assert planner.build_problem(state).snapshot.requests[5] == approx(snapshot.requests[5] + 600_000)
 
 
 def test_flows_go_to_other_satellites_by_the_traffic_model_and_leave_the_arrivals_as_they_were(small_planner):
@@ -76,7 +76,7 @@ def test_flows_go_to_other_satellites_by_the_traffic_model_and_leave_the_arrival
         small_planner("emulation.load_scale=0.1", f"emulation.requests={kind}") for kind in ("flows", "echo")
     )
     snapshot = flows.constellation.snapshot(0)
-    load, echo = (Pace(planner.scenario, 1).load(snapshot, 1, 0) for planner in (flows, echoes))
+    load, echo = (Scaling(planner.scenario, 1).load(snapshot, 1, 0) for planner in (flows, echoes))
     assert np.array_equal(load.times_s, echo.times_s) and echo.destinations is None
     assert len(set(load.sampled)) == round(len(load.switches) / 100)
     for source in range(12):
@@ -89,10 +89,10 @@ def test_flows_go_to_other_satellites_by_the_traffic_model_and_leave_the_arrival
 def test_expected_for_three_requests_worked_by_hand(small_planner):
     software = [f"control.{name}_ms=0" for name in ("processing", "forwarding", "transmission")]
     planner = small_planner("control.capacity_per_s=10000", *software)  # Service takes 10 ms.
-    problem, pace = planner.pose(planner.first()), Pace(planner.scenario, 2)
+    problem, scaling = planner.build_problem(planner.first()), Scaling(planner.scenario, 2)
     epochs = [Epoch(0, problem, Decision((0,), (0,) * 12))]
     # In model time they are sent 0, 4 and 50 ms in, and a backlog lasts until 3 ms. They wait 3, 9 and 0 ms.
     load = Load(0, 100, 2 * np.array([0, 0.004, 0.05]), np.zeros(3, int))
-    expected, busy_until = expect(pace, load, 100.11, epochs, {0: 100.006})
+    expected, busy_until = expect(scaling, load, 100.11, epochs, {0: 100.006})
     assert (expected.queue_ms, expected.response_ms) == approx((4, 14))
     assert busy_until == approx({0: 100.12})

@@ -8,12 +8,12 @@ import sys
 
 import pytest
 
-from harness.commands import LEOCTL, json_lines, leoctl
-from harness.daemon import SMALL, eventually
 from mgmt_plane.errors import InputError
 from mgmt_plane.planning.plan import plan
 from mgmt_plane.results.folder import RunFolder
 from mgmt_plane.results.reading import open_run
+from tests.support.commands import LEOCTL, json_lines, leoctl
+from tests.support.daemon import SMALL, eventually
 
 QUICK_GA = ["--solver", "ga", "--set", "ga.generations=20"]
 

@@ -34,9 +34,9 @@ def test_every_part_that_can_have_a_controller_gets_one(
     planner = small_planner(solver=solver)
     links = [tuple(link) for link in planner.constellation.links.tolist()]
     faults = Faults(satellites=down, links=frozenset(links[number] for number in cut))
-    outset = planner.after(planner.propose(planner.first()))
+    state = planner.after(planner.propose(planner.first()))
     policy = Policy(solver, count, pinned=pinned, drained=drained, faults=faults)
-    proposal = planner.propose(replace(outset, policy=policy), fall_back=False)
+    proposal = planner.propose(replace(state, policy=policy), fall_back=False)
     placed, assignment = set(proposal.decision.controllers), proposal.decision.assignment
 
     graph = nx.Graph(links)

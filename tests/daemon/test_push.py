@@ -13,4 +13,4 @@ def test_only_connections_still_to_be_made_limit_the_dilation(connected, most):
     stats = {} if connected is None else {0: SimpleNamespace(connected=connected)}
     fleet = SimpleNamespace(stats=stats, testbed=SimpleNamespace(wiring=list))
     snapshot = SimpleNamespace(paths=SimpleNamespace(delay_ms=np.array([[0, 10, 100]])))
-    assert Pusher(fleet).most_dilation(snapshot, Decision((0,), (0, 0, 0))) == most
+    assert Pusher(fleet).max_dilation(snapshot, Decision((0,), (0, 0, 0))) == most

@@ -5,15 +5,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from harness.simulation.clock import Clock
-from harness.simulation.testbed import SimulatedTestbed
-from mgmt_plane.daemon._rerouting import Entry, plan_changes
+from mgmt_plane.daemon.rerouting import FlowEntry, plan_changes
+from tests.support.simulation.clock import Clock
+from tests.support.simulation.testbed import SimulatedTestbed
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_packet_meets_a_switch_without_an_entry_and_the_end_is_a_shortest_path(small_planner, seed):
-    sky, rng = small_planner().constellation, np.random.default_rng(seed)
-    wiring = SimulatedTestbed(Clock(), sky).wiring()
+    constellation, rng = small_planner().constellation, np.random.default_rng(seed)
+    wiring = SimulatedTestbed(Clock(), constellation).wiring()
     start, end = rng.choice(12, 2, replace=False).tolist()
     ends = wiring[start].host, wiring[end].host
 
@@ -25,12 +25,12 @@ def test_no_packet_meets_a_switch_without_an_entry_and_the_end_is_a_shortest_pat
             at = at if table[at] == 1 else table[at] - 10_000
         return passed
 
-    towards, table, at = sky.snapshot(0).paths.towards[end], {end: 1}, start
+    towards, table, at = constellation.snapshot(0).paths.towards[end], {end: 1}, start
     while at != end:
         table[at], at = 10_000 + int(towards[at]), int(towards[at])
-    for snapshot in map(sky.snapshot, rng.integers(100, size=6).tolist()):
+    for snapshot in map(constellation.snapshot, rng.integers(100, size=6).tolist()):
         old = way(start)
-        changes = plan_changes([Entry(at, *ends, port) for at, port in table.items()], snapshot, wiring)
+        changes = plan_changes([FlowEntry(at, *ends, port) for at, port in table.items()], snapshot, wiring)
         table |= {entry.switch: entry.port for entry in changes.prepare}
         assert way(start) == old
         last = [*changes.divert, *changes.delete]

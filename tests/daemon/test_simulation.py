@@ -7,7 +7,7 @@ import pytest
 from controllers import packets
 from controllers.controller import Controller
 from controllers.steps import Steps
-from harness.simulation.faults import run
+from tests.support.simulation.faults import run
 
 
 def test_thousands_of_hand_overs_under_faults():

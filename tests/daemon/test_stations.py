@@ -6,12 +6,12 @@ from collections import Counter
 import pytest
 
 from emulation import names
-from harness.simulation import testbed as simulation
-from harness.simulation.hosts import datagram
-from harness.simulation.world import world
 from mgmt_plane.daemon.testbed import StationLink, StationWiring
 from mgmt_plane.errors import InputError
 from tests.network.files import CITIES
+from tests.support.simulation import testbed as simulation
+from tests.support.simulation.hosts import datagram
+from tests.support.simulation.world import world
 
 SETTINGS = [
     *CITIES,

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import Error
 
-from harness.browser import chromium
-from harness.commands import LEOCTL, leoctl
 from tests.dashboard.sample import SCENARIO
+from tests.support.browser import chromium
+from tests.support.commands import LEOCTL, leoctl
 
 
 def unavailable(reason):

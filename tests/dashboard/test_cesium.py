@@ -8,9 +8,9 @@ from contextlib import closing
 
 import pytest
 
-from harness.daemon import eventually
 from mgmt_plane.dashboard import cesium
 from mgmt_plane.errors import InputError, RunError
+from tests.support.daemon import eventually
 
 
 @pytest.fixture

@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from harness.browser import viewing, visit
-from harness.commands import json_lines, leoctl
 from mgmt_plane.dashboard.cesium import VERSION
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
 from tests.dashboard.sample import NAME, SLOTS, edit_slots
+from tests.support.browser import viewing, visit
+from tests.support.commands import json_lines, leoctl
 
 START = datetime(2022, 1, 1, tzinfo=UTC)
 TOLERANCE_KM = 5

@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from harness.browser import expect_painted, viewing, visit
-from harness.commands import leoctl
+from leoctl.experiments.measured import Comparison, measurement_rows
 from mgmt_plane.dashboard.cesium import VERSION
 from mgmt_plane.errors import InputError
-from mgmt_plane.experiments.emulated import Comparison, measurement_rows
 from mgmt_plane.network.ground import routes
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results import samples
 from mgmt_plane.results.ground_path import ground_path
 from mgmt_plane.results.reading import open_run
-from mgmt_plane.results.report._measurements import measurements_over_time
 from mgmt_plane.results.report.gather import gather
+from mgmt_plane.results.report.measurements import measurements_over_time
 from mgmt_plane.results.report.page import report_html
 from mgmt_plane.results.timings import Sample
 from tests.dashboard.sample import NAME, edit_slots
 from tests.network.files import CITIES
+from tests.support.browser import expect_painted, viewing, visit
+from tests.support.commands import leoctl
 
 LISTED = (
     'measurements=[{tool="iperf3", source="h0", destination="London"},'
@@ -45,8 +45,8 @@ def plan(out, *settings):
     flags = [f"--set={one}" for one in (*SETTINGS, *settings)]
     leoctl("plan", "teaching", "--solver", "mdpc", "--slots", 3, "--out", out, *flags)
     run = open_run(out)
-    sky = Constellation(run.scenario)
-    return run, sky, list(routes(sky, sky.ground.stations))
+    constellation = Constellation(run.scenario)
+    return run, constellation, list(routes(constellation, constellation.ground.stations))
 
 
 @pytest.fixture(scope="module")
@@ -56,9 +56,9 @@ def grounded(tmp_path_factory):
 
 @pytest.mark.parametrize("attach", ["longest", "any"])
 def test_a_runs_paths_are_those_of_rtt(tmp_path, attach):
-    run, sky, slots = plan(tmp_path, f"ground.attach={attach}", "time.slot_seconds=500")
+    run, constellation, slots = plan(tmp_path, f"ground.attach={attach}", "time.slot_seconds=500")
     for record, found in zip(run.slots(), slots, strict=True):
-        path = ground_path(record, sky, (1, 0))
+        path = ground_path(record, constellation, (1, 0))
         assert (path.satellites, path.predicted_rtt_ms) == (
             found.path(1, 0),
             pytest.approx(found.rtt_ms[1, 0]),

@@ -6,11 +6,11 @@ import io
 import pytest
 from playwright.sync_api import expect
 
-from harness.browser import expect_painted, visit
-from harness.commands import leoctl
-from harness.daemon import SMALL, emulation
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.slot_table import csv_text
+from tests.support.browser import expect_painted, visit
+from tests.support.commands import leoctl
+from tests.support.daemon import SMALL, emulation
 
 
 @pytest.mark.emulation
@@ -46,7 +46,7 @@ def test_an_operator_drains_a_controller_from_the_page(browser, cesium, tmp_path
             new_colours = colours()
             assert sorted(new_colours) == after["controllers"]
             assert set(new_colours.values()) == set(old_colours.values())
-            expect(page.locator("#happenings")).to_contain_text(f"Drain satellite {drained}")
+            expect(page.locator("#events")).to_contain_text(f"Drain satellite {drained}")
 
             page.click("#replace summary")
             page.fill("[name=controllers]", "4")

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from harness.browser import expect_painted, viewing, visit
-from harness.commands import leoctl
-from mgmt_plane.experiments.aggregates import Result
-from mgmt_plane.experiments.emulated import Comparison
+from leoctl.experiments.aggregates import Result
+from leoctl.experiments.measured import Comparison
 from tests.dashboard.sample import edit_slots
+from tests.support.browser import expect_painted, viewing, visit
+from tests.support.commands import leoctl
 
 
 @pytest.fixture

@@ -11,12 +11,12 @@ import requests
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
-from harness.browser import expect_painted, viewing, visit
-from harness.commands import json_lines, leoctl
-from harness.daemon import eventually
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
 from tests.dashboard.sample import NAME, SLOTS, edit_slots
+from tests.support.browser import expect_painted, viewing, visit
+from tests.support.commands import json_lines, leoctl
+from tests.support.daemon import eventually
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_the_globe_replays_a_run(browser, url, planned):
 
         page.select_option("#kind", "failure")
         failures = ["Satellite 20 failed", "Link 0–1 failed", "Satellite 20 restored"]
-        expect(page.locator("#happenings li")).to_contain_text(failures)
+        expect(page.locator("#events li")).to_contain_text(failures)
         page.get_by_role("button", name="Satellite 20 restored").press("Enter")
         expect_painted(page, 9)
 
@@ -106,7 +106,7 @@ def test_without_webgl_the_flat_map_plays_and_loads_slots_as_needed(browser, url
 
         # Where the equirectangular projection puts a satellite, a click finds it.
         x, y, z = Constellation(open_run(planned).scenario).snapshot(0).positions_km[10]
-        box = page.locator("#sky").bounding_box()
+        box = page.locator("#scene").bounding_box()
         east, north = np.arctan2(y, x) / (2 * np.pi), np.arctan2(z, np.hypot(x, y)) / (2 * np.pi)
         page.mouse.click(
             box["x"] + box["width"] * (0.5 + east), box["y"] + box["height"] / 2 - box["width"] * north

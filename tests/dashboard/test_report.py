@@ -6,12 +6,12 @@ from statistics import mean
 
 import pytest
 
-from harness.browser import visit
-from harness.commands import json_lines, leoctl
 from mgmt_plane.errors import InputError
 from mgmt_plane.results.report import charts
 from mgmt_plane.results.report.gather import gather
 from tests.dashboard.sample import NAME, edit_slots
+from tests.support.browser import visit
+from tests.support.commands import json_lines, leoctl
 
 
 def another(run, folder, factor=1, **head):

@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harness.commands import json_lines
 from mgmt_plane.dashboard import source
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
@@ -13,6 +12,7 @@ from mgmt_plane.results.colours import Colouring, colour, shape
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.timeline import Timeline, finished_timeline
 from tests.dashboard.sample import SLOTS, edit_slots
+from tests.support.commands import json_lines
 
 
 def test_a_domain_keeps_its_colour_when_its_controller_migrates():
@@ -40,7 +40,7 @@ def test_56_domains_look_different():
 
 def test_every_migration_is_listed(planned):
     listed = {
-        one.slot: one.text.count("→") for one in Timeline(open_run(planned), 72).happenings if "→" in one.text
+        one.slot: one.text.count("→") for one in Timeline(open_run(planned), 72).events if "→" in one.text
     }
     recorded = {slot["slot"]: slot["migrations"] for slot in json_lines(planned / "slots.jsonl")}
     assert listed and listed == {slot: count for slot, count in recorded.items() if count}

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness.commands import json_lines, sets
-from harness.daemon import SMALL, emulation, eventually, totals
+from tests.support.commands import json_lines, sets
+from tests.support.daemon import SMALL, emulation, eventually, totals
 
 pytestmark = pytest.mark.emulation
 EXAMPLE = Path(__file__).parents[2] / "examples" / "count_senders.py"

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from harness.apps import working
-from harness.daemon import emulation
+from tests.support.apps import working
+from tests.support.daemon import emulation
 
 pytestmark = pytest.mark.emulation
 SIZES = np.array([3, 4, 6])

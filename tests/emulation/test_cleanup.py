@@ -8,8 +8,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from harness.commands import sets
-from harness.daemon import emulation
+from tests.support.commands import sets
+from tests.support.daemon import emulation
 
 pytestmark = pytest.mark.emulation
 TINY = sets(

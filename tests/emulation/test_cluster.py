@@ -10,11 +10,11 @@ import psutil
 import pytest
 
 import leoctl
-from harness.cluster import cluster
-from harness.commands import LEOCTL, json_lines, sets
-from harness.commands import leoctl as run_leoctl
-from harness.daemon import SMALL, emulation, eventually
 from tests.experiments.small import table
+from tests.support.cluster import cluster
+from tests.support.commands import LEOCTL, json_lines, sets
+from tests.support.commands import leoctl as run_leoctl
+from tests.support.daemon import SMALL, emulation, eventually
 
 pytestmark = pytest.mark.emulation
 

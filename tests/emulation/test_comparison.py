@@ -3,9 +3,9 @@ from collections import defaultdict
 
 import pytest
 
-from harness.commands import sets
-from harness.daemon import SMALL, emulation
 from tests.experiments.small import table
+from tests.support.commands import sets
+from tests.support.daemon import SMALL, emulation
 
 pytestmark = pytest.mark.emulation
 

@@ -7,11 +7,11 @@ import time
 import numpy as np
 import pytest
 
-from harness.commands import sets
-from harness.daemon import SMALL, emulation, totals
 from leoctl.request import RunRequest
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
+from tests.support.commands import sets
+from tests.support.daemon import SMALL, emulation, totals
 
 pytestmark = pytest.mark.emulation
 

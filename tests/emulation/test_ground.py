@@ -5,12 +5,12 @@ import pytest
 from pytest import approx
 
 import leoctl
-from harness.daemon import SMALL, emulation, eventually, totals
-from harness.ground import ping_ms, traceroute, transfer
 from mgmt_plane.network.ground import routes
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.samples import tallies
 from tests.network.files import CITIES
+from tests.support.daemon import SMALL, emulation, eventually, totals
+from tests.support.ground import ping_ms, traceroute, transfer
 
 pytestmark = pytest.mark.emulation
 LATE_MS = 3  # As for a single link. Noise only adds, so it is the quickest ping that is held to this.
@@ -25,8 +25,8 @@ def machine(tmp_path, monkeypatch):
 
 
 def predicted(scenario):
-    sky = Constellation(scenario)
-    return list(routes(sky, sky.ground.stations))
+    constellation = Constellation(scenario)
+    return list(routes(constellation, constellation.ground.stations))
 
 
 def test_stations_are_hosts_whose_flows_follow_their_satellites(machine):

@@ -12,8 +12,8 @@ from itertools import zip_longest
 
 import pytest
 
-from emulation import netem
-from emulation.links import (
+from emulation.links import netem
+from emulation.links.backend import (
     EXPERIMENTAL_ETHERTYPE,
     End,
     Shape,
@@ -23,8 +23,8 @@ from emulation.links import (
     probe,
     throwaway_namespace,
 )
-from emulation.namespaces import inside, run_inside, set_sysctls
-from emulation.sandbox import search_path
+from emulation.processes.namespaces import inside, run_inside, set_sysctls
+from emulation.processes.sandbox import search_path
 from mgmt_plane.errors import InputError, RunError
 
 pytestmark = pytest.mark.emulation
@@ -34,7 +34,7 @@ FRAME = struct.Struct("!12xH34xId")  # The shortest that Ethernet allows, with a
 # Noise only ever adds delay, so the quickest quarter of the frames shows the back end's own error.
 LATE_MS = float(os.environ.get("LEOCTL_TEST_LATE_MS", 3))  # scripts/vm-test's slow guest is allowed more.
 EARLY_MS = 0.05
-PATIENCE_S = 10
+TIMEOUT_S = 10
 
 
 def program(name):
@@ -69,7 +69,7 @@ class Way:
                 time.sleep(gap_s)
         return numbers
 
-    def receive(self, count, seconds=PATIENCE_S):
+    def receive(self, count, seconds=TIMEOUT_S):
         """The delay in ms of each frame by its number, in order of arrival."""
         delays_ms = {}
         self.receiver.settimeout(seconds)
@@ -91,7 +91,7 @@ class Way:
 
     def settle(self):
         """A device that has just come up may drop frames, and time stamps take a moment to come on."""
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while True:
             with suppress(OSError):
                 (number,) = self.send()
@@ -244,7 +244,7 @@ def test_checksums_are_complete_on_arrival(bench):
     with inside(one.pid):
         sender = socket.socket(type=socket.SOCK_DGRAM)
     with sender, plug_into(other, ETH_P_IP) as receiver:
-        receiver.settimeout(PATIENCE_S)
+        receiver.settimeout(TIMEOUT_S)
         sender.sendto(b"sixteen bytes...", ("10.3.0.2", 9))
         frame = receiver.recv(100)
     addresses, datagram = frame[26:34], frame[34:]

@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from harness.commands import sets
-from harness.daemon import SMALL, emulation, eventually, totals
 from mgmt_plane.daemon.northbound import Northbound
 from mgmt_plane.daemon.testbed import Endpoint
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.scenario import load_scenario
+from tests.support.commands import sets
+from tests.support.daemon import SMALL, emulation, eventually, totals
 
 pytestmark = pytest.mark.emulation
 SKY = Constellation(load_scenario("paper-72", SMALL[1::2]))

@@ -13,8 +13,8 @@ from itertools import pairwise
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness.commands import json_lines, sets
-from harness.daemon import SMALL, emulation, eventually, totals
+from tests.support.commands import json_lines, sets
+from tests.support.daemon import SMALL, emulation, eventually, totals
 
 pytestmark = pytest.mark.emulation
 BY_PLANE = [0] * 4 + [4] * 4 + [8] * 4

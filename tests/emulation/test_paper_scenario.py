@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from harness.commands import json_lines, leoctl, sets
-from harness.daemon import emulation, eventually, totals
+from tests.support.commands import json_lines, leoctl, sets
+from tests.support.daemon import emulation, eventually, totals
 
 pytestmark = pytest.mark.emulation
 

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from emulation import names
-from emulation.node_command import node_command
-from mgmt_plane.daemon.pace import _as_flows, poisson_load
+from emulation.network.node_command import node_command
+from mgmt_plane.daemon.scaling import _as_flows, poisson_load
 from mgmt_plane.placement.problem import Decision, Share
 
 pytestmark = pytest.mark.emulation
@@ -38,12 +38,16 @@ def path(snapshot, start, end):
     return [start] if start == end else [start, *path(snapshot, snapshot.paths.towards[end, start], end)]
 
 
-def test_established_pings_cross_pushes_under_overload_and_meet_no_controller(rig, sky):
+def test_established_pings_cross_pushes_under_overload_and_meet_no_controller(rig, constellation):
     def push(snapshot, sites):
         rig.testbed.set_links(snapshot, 1)
         rig._pusher.push(snapshot, Decision(sites, sites * 4), 25)
 
-    snapshots, rng, seen = [sky.snapshot(13 * number) for number in range(11)], np.random.default_rng(0), []
+    snapshots, rng, seen = (
+        [constellation.snapshot(13 * number) for number in range(11)],
+        np.random.default_rng(0),
+        [],
+    )
     pairs = [(host, (host + 6) % 12 if host < 6 else host - 5) for host in range(10)]
     moves = sum(path(old, *pair) != path(new, *pair) for old, new in pairwise(snapshots) for pair in pairs)
     assert moves >= 10
@@ -74,12 +78,12 @@ def test_established_pings_cross_pushes_under_overload_and_meet_no_controller(ri
         assert numbers == list(range(1, len(numbers) + 1))
 
 
-def test_a_shared_switch_has_each_request_answered_once_while_its_shares_change(rig, sky):
+def test_a_shared_switch_has_each_request_answered_once_while_its_shares_change(rig, constellation):
     def shared(master, **fractions):
         shares = tuple(Share(5, int(helper[1:]), fraction) for helper, fraction in fractions.items())
         return Decision((0, 4, 8), (0,) * 4 + (4, master, 4, 4) + (8,) * 4, shares)
 
-    snapshot, rng, seen = sky.snapshot(0), np.random.default_rng(0), []
+    snapshot, rng, seen = constellation.snapshot(0), np.random.default_rng(0), []
     hot = np.eye(12)[5]
     flows = _as_flows(poisson_load(0, 0, 18_000 * hot, 60, rng), np.ones(12), 0.001, rng)
     rig.apply(snapshot, shared(4), 4000)

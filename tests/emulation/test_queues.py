@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mgmt_plane.daemon.pace import poisson_load
+from mgmt_plane.daemon.scaling import poisson_load
 from mgmt_plane.placement.problem import Decision
 
 pytestmark = pytest.mark.emulation
@@ -11,8 +11,8 @@ CAPACITY_PER_S = 30
 
 
 @pytest.fixture(scope="module", autouse=True)
-def one_controller(rig, sky):
-    rig.apply(sky.snapshot(0), Decision((0,), (0,) * 12), CAPACITY_PER_S)
+def one_controller(rig, constellation):
+    rig.apply(constellation.snapshot(0), Decision((0,), (0,) * 12), CAPACITY_PER_S)
 
 
 def play(rig, utilisation, seconds):

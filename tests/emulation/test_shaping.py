@@ -7,19 +7,19 @@ import time
 import pytest
 from pytest import approx
 
-from emulation import netem, relay
-from emulation.host import scenario_findings
-from emulation.links import Shape
-from emulation.meter import read_ping, read_report
+from emulation.links import netem, relay
+from emulation.links.backend import Shape
+from emulation.links.shaping import shapes
 from emulation.nodes import HOSTS, find, write
-from emulation.shaping import shapes
+from emulation.preflight import scenario_findings
+from emulation.traffic.meter import read_ping, read_report
 from mgmt_plane.daemon.testbed import Trial
 from mgmt_plane.errors import InputError
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 from tests.network.files import constellation
 
-TRIAL = Trial(3, "ping", "", "", 0, 1, interval_s=0.2, patience_s=1)
+TRIAL = Trial(3, "ping", "", "", 0, 1, interval_s=0.2, timeout_s=1)
 
 
 def test_rates_follow_the_load_scale_and_the_dilation():
@@ -50,7 +50,7 @@ def test_refusals(setting, message):
 
 
 def test_the_emulation_refuses_a_station_with_many_links(monkeypatch):
-    monkeypatch.setattr("emulation.host._findings", lambda *_: [])
+    monkeypatch.setattr("emulation.preflight._findings", lambda *_: [])
     first = scenario_findings(constellation("cities", "ground.attach=any"))[0]
     assert not first.ok and "one link" in first.detail
 

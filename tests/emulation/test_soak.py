@@ -1,7 +1,7 @@
 import pytest
 
-from harness.daemon import SMALL
-from harness.soak import soak
+from tests.support.daemon import SMALL
+from tests.support.soak import soak
 
 
 @pytest.mark.emulation

@@ -2,7 +2,7 @@
 
 import csv
 
-from harness.commands import json_lines
+from tests.support.commands import json_lines
 
 SETTINGS = [
     "constellation.planes=3",

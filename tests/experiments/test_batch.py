@@ -5,12 +5,12 @@ import shutil
 import numpy as np
 import pytest
 
+from leoctl.experiments.batch import Batch
+from leoctl.experiments.jobs import plan_job
+from leoctl.experiments.paper.claims import FALLS, RISES, differ, trend_verdict
+from leoctl.experiments.runners import Local
+from leoctl.experiments.variants import grid, split_list
 from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.experiments.batch import Batch
-from mgmt_plane.experiments.jobs import plan_job
-from mgmt_plane.experiments.paper.claims import FALLS, RISES, differ, trend_verdict
-from mgmt_plane.experiments.runners import Local
-from mgmt_plane.experiments.variants import grid, split_list
 from mgmt_plane.scenario.loading import SHIPPED
 from tests.experiments.small import SETTINGS, results
 

@@ -7,14 +7,14 @@ from unittest.mock import MagicMock
 import distributed
 import pytest
 
-from harness.cluster import certificate, cluster
-from harness.commands import LEOCTL, leoctl
-from harness.daemon import eventually
 from leoctl import Scheduler, compare
+from leoctl.experiments import runners
+from leoctl.experiments.variants import grid
 from mgmt_plane.errors import InputError
-from mgmt_plane.experiments import runners
-from mgmt_plane.experiments.variants import grid
 from tests.experiments.small import FLAGS, SETTINGS, results
+from tests.support.cluster import certificate, cluster
+from tests.support.commands import LEOCTL, leoctl
+from tests.support.daemon import eventually
 
 # The default solver, held at its third slot for as long as the test wishes.
 GATED = """

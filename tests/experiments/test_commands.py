@@ -6,10 +6,10 @@ import statistics
 import pytest
 from pytest import approx
 
-from harness.commands import json_lines, leoctl
 from leoctl import sweep
 from mgmt_plane.errors import InputError
 from tests.experiments.small import FLAGS, results, table
+from tests.support.commands import json_lines, leoctl
 
 
 def test_compare_gives_the_mean_and_spread_of_ordinary_runs(tmp_path):

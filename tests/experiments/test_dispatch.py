@@ -10,8 +10,8 @@ import distributed
 import pytest
 
 import leoctl
-from emulation._cluster import dispatch, worker
-from emulation._cluster.orders import Check
+from leoctl.experiments.cluster import dispatch, worker
+from leoctl.experiments.cluster.orders import Check
 from tests.experiments.test_parts import played, variant
 
 HOST = {"framework": "ryu", "links": "relay", "open_vswitch": "3.1", "processor": "x"}

@@ -9,12 +9,12 @@ from dataclasses import replace
 import pytest
 
 import leoctl
+from leoctl.experiments.batch import Batch
+from leoctl.experiments.cluster import bundle
+from leoctl.experiments.cluster.bundle import Bundle
+from leoctl.experiments.cluster.parts import Parts, packed
+from leoctl.experiments.variants import grid
 from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.experiments import _bundle
-from mgmt_plane.experiments._bundle import Bundle
-from mgmt_plane.experiments._parts import Parts, packed
-from mgmt_plane.experiments.batch import Batch
-from mgmt_plane.experiments.variants import grid
 from mgmt_plane.placement.given import named
 from mgmt_plane.planning.planner import describe
 from mgmt_plane.results.folder import RunFolder
@@ -35,9 +35,9 @@ def played(part, folder, dilation=1):
         run.replace("state.json", "{}")
         run.append("requests.csv", "slot\n")
         proposal = planner.propose(planner.first())
-        assert proposal.outset.slot == max(0, part.slots[0] - 1)
+        assert proposal.state.slot == max(0, part.slots[0] - 1)
         for slot in part.slots:
-            if proposal.outset.slot < slot:
+            if proposal.state.slot < slot:
                 proposal = planner.propose(planner.after(proposal))
             run.add_slot(describe(proposal))
             run.append("requests.csv", f"{slot}\n")
@@ -151,7 +151,7 @@ def test_only_the_code_that_an_application_imports_travels(tmp_path, monkeypatch
         (tmp_path / name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path / "path")
     monkeypatch.setenv("PYTHONPATH", "")
-    apps = [str(tmp_path / "mine/app.py"), "lab_apps.router", "os_ken.topology.switches", "only.there"]
+    apps = [str(tmp_path / "mine/app.py"), "lab_apps.router", "os_ken.wheel.switches", "only.there"]
     job = variant("softleo", f"control.apps={json.dumps(apps)}").jobs[0]
 
     there = tmp_path / "there"
@@ -162,6 +162,6 @@ def test_only_the_code_that_an_application_imports_travels(tmp_path, monkeypatch
         *(f"applications/0/{name}.py" for name in ("app", "first", "second", "tools/deep", "tools/other")),
         *(f"modules/{name}.py" for name in ("lab_apps/__init__", "lab_apps/router", "lab_common")),
     }
-    monkeypatch.setattr(_bundle, "MOST_CODE_MB", 1e-4)
+    monkeypatch.setattr(bundle, "MOST_CODE_MB", 1e-4)
     with pytest.raises(InputError, match=r"app\.py: with what it imports, it is over"):
         Bundle.of(job)

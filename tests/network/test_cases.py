@@ -11,18 +11,18 @@ import openpyxl
 import pytest
 from pytest import approx
 
-from harness.commands import json_lines, leoctl
 from leoctl import plan
-from mgmt_plane.elements import read_elements
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats.elements import read_elements
 from mgmt_plane.network.describe import describe
-from mgmt_plane.network.linkfile import read_links
+from mgmt_plane.network.readers.links import read_links
+from mgmt_plane.network.readers.trace import Trace
+from mgmt_plane.network.readers.users import read_users
 from mgmt_plane.network.shells import survey
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.network.trace import Trace
-from mgmt_plane.network.users import read_users
 from mgmt_plane.results.reading import open_run
 from tests.network.files import CASES, as_tle, constellation, orbit, public, save, shell, signed
+from tests.support.commands import json_lines, leoctl
 
 STORED = Path(__file__).parents[1] / "released" / "misread-files"
 THREE = as_tle(shell([3], BSTAR=1.2e-4), "")

@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 from mgmt_plane.calibration.imported import read_samples
-from mgmt_plane.elements import read_elements
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.linkfile import read_links
-from mgmt_plane.network.stations import read_stations
-from mgmt_plane.network.trace import Trace
-from mgmt_plane.network.users import read_users
+from mgmt_plane.formats.elements import read_elements
+from mgmt_plane.network.readers.links import read_links
+from mgmt_plane.network.readers.stations import read_stations
+from mgmt_plane.network.readers.trace import Trace
+from mgmt_plane.network.readers.users import read_users
 from mgmt_plane.scenario import load_scenario
 from tests.calibration.synthetic import bsd, linux, windows
 from tests.network.files import CASES, FORMS, as_tle, orbit, save

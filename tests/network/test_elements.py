@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from mgmt_plane import elements
-from mgmt_plane.elements import read_elements
 from mgmt_plane.errors import InputError
+from mgmt_plane.formats import elements
+from mgmt_plane.formats.elements import read_elements
 from tests.network.files import (
     EPOCH,
     FORMS,

@@ -14,10 +14,10 @@ from pytest import approx
 from sgp4.earth_gravity import wgs72
 from sgp4.io import twoline2rv, verify_checksum
 
-from harness.commands import json_lines, leoctl, sets
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.export import graphml_text, hypatia_texts, hypatia_warnings, tle_text
 from tests.network.files import EPOCH, as_tle, constellation, orbit, save, shell
+from tests.support.commands import json_lines, leoctl, sets
 
 ROUNDING_KM = 0.1  # A TLE's angles have four decimals.
 

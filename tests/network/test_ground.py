@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from harness.commands import leoctl
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.export import hypatia_texts
 from mgmt_plane.network.ground import routes
-from mgmt_plane.network.stations import load_stations, read_stations, station_positions_km
+from mgmt_plane.network.readers.stations import load_stations, read_stations, station_positions_km
 from mgmt_plane.scenario import load_scenario
 from mgmt_plane.scenario.ground import Station
 from tests.network.files import CASES, constellation, public, save
+from tests.support.commands import leoctl
 
 TWO = f"ground.file={CASES / 'stations.csv'}"
 

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.linkfile import read_links
-from mgmt_plane.network.trace import Trace
-from mgmt_plane.network.users import read_users
-from mgmt_plane.tabular import parse_number, parse_time, read_table
+from mgmt_plane.formats.notation import parse_number, parse_time
+from mgmt_plane.formats.table import read_table
+from mgmt_plane.network.readers.links import read_links
+from mgmt_plane.network.readers.trace import Trace
+from mgmt_plane.network.readers.users import read_users
 from tests.network.files import SAVED, constellation, save
 
 styles = st.fixed_dictionaries(

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from harness.commands import json_lines
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.solvers import make_solver, solver_names
 from tests.placement.instances import instance
+from tests.support.commands import json_lines
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -37,16 +37,16 @@ def decisions(name, seed, break_at=None):
         *shape, traffic={"half_angle_deg": 60}, time={"start": "2022-01-01T10:00:00Z"}, **SHORT
     )
     planner = Planner(settings, name, seed)
-    outset, found = planner.first(), []
+    state, found = planner.first(), []
     for slot in range(6):
         if slot == break_at:
             saved = json.loads(json.dumps(planner.solver(name).save_state()))
             assert saved is not None
             planner = Planner(settings, name, seed)
             planner.solver(name).load_state(saved)
-        proposal = planner.propose(outset, fall_back=False)
+        proposal = planner.propose(state, fall_back=False)
         found.append(proposal.decision)
-        outset = planner.after(proposal)
+        state = planner.after(proposal)
     return found
 
 

@@ -2,18 +2,16 @@
 
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 import requests
 
 import leoctl
-from harness import commands
-from harness.browser import viewing
-from harness.daemon import emulation
-from mgmt_plane.experiments.jobs import Job
+from leoctl.experiments.jobs import Job
+from tests.support import commands
+from tests.support.browser import viewing
+from tests.support.daemon import emulation
 
 HERE = Path(__file__).parent
 ANSWERS = json.loads((HERE / "answers.json").read_text())
@@ -33,22 +31,6 @@ def check_route(url, route, request, fields_then):
     assert answer.status_code == 200, (route, answer.text)
     now = set(answer.text.split()) if route == "/metrics" else fields(answer.json())
     assert set(fields_then.split()) - now == set(), route
-
-
-def test_an_old_path_gives_the_same_object_as_the_new():
-    script = """if True:
-        import mgmt_plane.network.elements.tle as old_tle, mgmt_plane.elements.tle as tle
-        from mgmt_plane.daemon.keeper import Keeper
-        from leoctl import display
-        from pkgutil import resolve_name
-        from mgmt_plane._moved import MOVED
-
-        assert old_tle is tle and Keeper.__name__ == "Reconciler" and display.__name__ == "leoctl.cli.display"
-        assert not hasattr(display, "missing")
-        for old, new in MOVED.items():
-            assert resolve_name(old) is resolve_name(new), old
-    """
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.parametrize("name", ["plan", "emulated"])

@@ -15,17 +15,17 @@ import pytest
 import requests
 
 import leoctl
-from harness.commands import json_lines, sets
-from harness.daemon import SMALL, eventually, totals
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.problem import Share
 from mgmt_plane.results.reading import open_run
 from tests.network.files import CITIES
+from tests.support.commands import json_lines, sets
+from tests.support.daemon import SMALL, eventually, totals
 
 pytestmark = pytest.mark.emulation
 
 DILATION, SLOTS, LINKS = 30, 3, "netem"
-MOST_OVERHEAD_MS = 5  # In model time. Above it, a run would call the host its bottleneck.
+MAX_OVERHEAD_MS = 5  # In model time. Above it, a run would call the host its bottleneck.
 AS_USER = ["sudo", "--user=vagrant", "--login"]
 
 
@@ -98,20 +98,20 @@ def test_the_demo_runs_on_netem(tmp_path):
 
     # Requests cross the control lanes. Were those not delayed, the overhead would be far below zero.
     overhead_ms = median_overhead_ms(run)
-    assert 0 < overhead_ms < MOST_OVERHEAD_MS
+    assert 0 < overhead_ms < MAX_OVERHEAD_MS
 
     # Pings cross the data lanes, whose queues Open vSwitch must have left alone. Not all take the path's
     # time: the first wait for their flows, and between slots the links are not dilated.
-    sky = Constellation(run.scenario)
-    paths_ms = [2 * sky.snapshot(slot).paths.delay_ms[0, 10] for slot in range(SLOTS)]
+    constellation = Constellation(run.scenario)
+    paths_ms = [2 * constellation.snapshot(slot).paths.delay_ms[0, 10] for slot in range(SLOTS)]
     pings_ms = [float(real_ms) / DILATION for real_ms in re.findall(r"time=([\d.]+) ms", pinged)]
-    on_time = [ms for ms in pings_ms if min(paths_ms) < ms < max(paths_ms) + MOST_OVERHEAD_MS]
+    on_time = [ms for ms in pings_ms if min(paths_ms) < ms < max(paths_ms) + MAX_OVERHEAD_MS]
     assert len(on_time) >= 5, pinged
     assert min(pings_ms) * DILATION > min(paths_ms), pinged
     print(f"netem: {total['answered']} of {total['sent']} requests answered")
     print(f"netem: {arrived} of {sampled} sampled flows arrived")
     print(f"netem: median overhead {overhead_ms:.2f} ms in model time, at dilation {DILATION}")
-    print(f"netem: {len(on_time)} of {len(pings_ms)} pings within {MOST_OVERHEAD_MS} ms of their path")
+    print(f"netem: {len(on_time)} of {len(pings_ms)} pings within {MAX_OVERHEAD_MS} ms of their path")
 
 
 def test_stations_rates_and_loss_on_netem(tmp_path):
@@ -126,7 +126,7 @@ def test_stations_rates_and_loss_on_netem(tmp_path):
     table = run.measurement_columns()
     pings, reports = (table["measurement"] == number for number in range(2))
     error_ms = np.nanmin(table["rtt_ms"][pings] - table["predicted_rtt_ms"][pings])
-    assert -0.5 < error_ms < MOST_OVERHEAD_MS
+    assert -0.5 < error_ms < MAX_OVERHEAD_MS
     assert 0 < table["lost"][pings].sum() < pings.sum() / 2  # Of 30 pings, 19 % are expected.
     assert np.median(table["mbit_per_s"][reports]) == pytest.approx(400, rel=0.1)
     print(f"netem: the quickest ping to a station took {error_ms:.2f} ms more than its path")
@@ -159,4 +159,4 @@ def test_shared_switches_on_netem(tmp_path):
             count, deviation = (servers == site).sum(), (len(servers) * fraction * (1 - fraction)) ** 0.5
             assert abs(count - len(servers) * fraction) < 4 * deviation
             print(f"netem: slot {slot.slot}, a share of {fraction}: {count} of {len(servers)} requests")
-    assert 0 < median_overhead_ms(run) < MOST_OVERHEAD_MS
+    assert 0 < median_overhead_ms(run) < MAX_OVERHEAD_MS

@@ -6,7 +6,7 @@ import { startControls } from "./controls.js";
 import { byId, counted, pause, tell } from "./dom.js";
 import { startDomains } from "./domains.js";
 import { startGround } from "./ground.js";
-import { startHappenings } from "./happenings.js";
+import { startEvents } from "./events.js";
 import { seek, setLiveProgress, startPlayer } from "./player.js";
 import { startStage } from "./stage.js";
 import { state, update } from "./state.js";
@@ -22,7 +22,7 @@ async function start() {
   startCharts();
   startDomains();
   startGround(showTrouble);
-  startHappenings();
+  startEvents();
   if (run.live) {
     startControls(poll);
     return follow();
@@ -52,12 +52,12 @@ function describe({ names, solver, seed, kind, emulation }) {
 
 async function catchUp() {
   for (let more = true; more;) {
-    const page = await call(`page/timeline?slots=${state.recorded}&happenings=${state.happenings.length}`);
+    const page = await call(`page/timeline?slots=${state.recorded}&happenings=${state.events.length}`);
     for (const [name, values] of Object.entries(page.series)) (state.series[name] ??= []).push(...values);
-    const isNews = page.happenings.length || !state.happenings.length;
+    const isNews = page.happenings.length || !state.events.length;
     update({
       recorded: state.series.predicted_response_ms.length,
-      happenings: isNews ? state.happenings.concat(page.happenings) : state.happenings,
+      events: isNews ? state.events.concat(page.happenings) : state.events,
     });
     more = page.more;
   }

@@ -7,7 +7,7 @@ import { shownStatus, state } from "./state.js";
 
 const ALARM = "#ff7b6b";
 const STATION = "#7dffc4";
-const MOST_STATION_LABELS = 20;
+const MAX_STATION_LABELS = 20;
 const DARK = "#070b14";
 const GLOW = glow();
 
@@ -132,7 +132,7 @@ function paintStations({ pen, view, frame }, layers) {
     const house = new Path2D(`M${x} ${y - 6}l6 5v6h-12v-6z`);
     pen.stroke(house);
     pen.fill(house);
-    if (!layers.labels || (stations.length > MOST_STATION_LABELS && !pair.includes(station))) return;
+    if (!layers.labels || (stations.length > MAX_STATION_LABELS && !pair.includes(station))) return;
     pen.strokeText(name, x, y + 19, 160);
     pen.fillText(name, x, y + 19, 160);
   });

@@ -9,7 +9,7 @@ import { paintNetwork } from "./painter.js";
 import { state, update, watch } from "./state.js";
 
 const PICK_PX = 18;
-const [sky, canvas, note] = ["sky", "network", "globe-note"].map(byId);
+const [scene, canvas, note] = ["scene", "network", "globe-note"].map(byId);
 const layers = { links: true, traffic: false, labels: true };
 let flat, globe, view;
 let spots = [];
@@ -21,7 +21,7 @@ export function startStage() {
   watch(["frame", "progress", "selected", "preview", "route"], repaint);
   watch(["frame", "status"], showWarnings);
   watch(["selected"], reveal);
-  new ResizeObserver(repaint).observe(sky);
+  new ResizeObserver(repaint).observe(scene);
   byId("show-globe").onclick = () => use(globe);
   byId("show-flat").onclick = () => use(flat);
   byId("save").onclick = save;
@@ -33,7 +33,7 @@ export function startStage() {
     };
   }
   listenForPicks();
-  sky.onkeydown = (event) => {
+  scene.onkeydown = (event) => {
     if (event.key === "Escape") update({ selected: null });
     else if (view === globe && !event.ctrlKey && !event.metaKey && globe.press(event.key))
       event.preventDefault();
@@ -84,14 +84,14 @@ function repaint() {
 }
 
 function paint() {
-  const [width, height, pen] = [sky.clientWidth, sky.clientHeight, canvas.getContext("2d")];
+  const [width, height, pen] = [scene.clientWidth, scene.clientHeight, canvas.getContext("2d")];
   if (view === globe && !framed) frameGlobe();
   // Setting the size also clears the canvas and its clip.
   [canvas.width, canvas.height] = [width, height].map((px) => Math.round(px * devicePixelRatio));
   pen.scale(devicePixelRatio, devicePixelRatio);
   view.begin(pen, width, height);
   if (state.frame) spots = paintNetwork(pen, view, layers);
-  Object.assign(sky.dataset, { view: view === flat ? "flat" : "globe", slot: state.frame?.slot ?? "" });
+  Object.assign(scene.dataset, { view: view === flat ? "flat" : "globe", slot: state.frame?.slot ?? "" });
 }
 
 /** Begins above the longitudes where the requests are. */
@@ -112,21 +112,21 @@ function reveal() {
 function listenForPicks() {
   let pressed = [0, 0];
   const nearest = (event) => {
-    const box = sky.getBoundingClientRect();
+    const box = scene.getBoundingClientRect();
     const [x, y] = [event.clientX - box.left, event.clientY - box.top];
     const gaps = spots.map((spot) => (spot ? Math.hypot(spot[0] - x, spot[1] - y) : Infinity));
     const least = Math.min(...gaps);
     return least <= PICK_PX ? gaps.indexOf(least) : null;
   };
-  sky.onpointerdown = (event) => (pressed = [event.clientX, event.clientY]);
-  sky.onpointerup = (event) => {
+  scene.onpointerdown = (event) => (pressed = [event.clientX, event.clientY]);
+  scene.onpointerup = (event) => {
     if (Math.hypot(event.clientX - pressed[0], event.clientY - pressed[1]) < 5)
       update({ selected: nearest(event) });
   };
-  sky.onpointermove = (event) => {
+  scene.onpointermove = (event) => {
     const satellite = nearest(event);
-    sky.style.cursor = satellite === null ? "" : "pointer";
-    sky.title = state.run.names[satellite] ?? "";
+    scene.style.cursor = satellite === null ? "" : "pointer";
+    scene.title = state.run.names[satellite] ?? "";
   };
 }
 

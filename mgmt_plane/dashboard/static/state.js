@@ -4,7 +4,7 @@ export const state = {
   run: null,
   series: {}, // By name, a number for each recorded slot.
   recorded: 0,
-  happenings: [],
+  events: [],
   frame: null, // The slot on show.
   progress: 0, // Through that slot, from 0 to 1.
   selected: null,

@@ -1,1 +1,1 @@
-"""The default solver: annealing over small steps and over redrawn domains, scored incrementally."""
+"""Solves by annealing over small steps and redrawn domains, scored incrementally. It is the default."""

@@ -6,7 +6,7 @@ import time
 from mgmt_plane.placement.anneal import halves
 from mgmt_plane.placement.anneal.guide import Guide, even_load
 from mgmt_plane.placement.anneal.search import Best, restart, search
-from mgmt_plane.placement.anneal.state import WAIT, State, empty_state
+from mgmt_plane.placement.anneal.state import WAIT, SearchState, empty_state
 from mgmt_plane.placement.tables import Tables
 
 ROUNDS_PER_LOOK = 500  # at the clock
@@ -15,7 +15,7 @@ ROUNDS_PER_DOMAIN = 16  # before two halves are joined
 HOT, COLD = 0.09, 0.05
 HOT_WHEN_LARGE, COLD_WHEN_LARGE = 0.14, 0.004
 SETTLING = 0.04  # The share of the rounds, at either end, that only go downhill
-TUNED_SATELLITES, MOST_COOLINGS = 72, 12
+TUNED_SATELLITES, MAX_COOLINGS = 72, 12
 STEPS, STEPS_WHEN_SMALL, STEPS_WHEN_LARGE = 3, 24, 8  # a round
 
 
@@ -27,7 +27,7 @@ def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: fl
     restart(tables, state, best)
     # A small constellation freezes early, so it is cooled several times, from different heats. It also has
     # few ways to be redrawn, and needs more small steps to reach the others.
-    times = max(1, min(MOST_COOLINGS, TUNED_SATELLITES // satellites))
+    times = max(1, min(MAX_COOLINGS, TUNED_SATELLITES // satellites))
     steps = STEPS if times < 4 else STEPS_WHEN_SMALL
     heats = [HOT * 3 ** (again % 6) for again in range(times)]
     run, per_look, cold = search, ROUNDS_PER_LOOK, COLD
@@ -53,7 +53,7 @@ def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: fl
         left -= share
 
 
-def _domain_share(tables: Tables, state: State, best: Best) -> float:
+def _domain_share(tables: Tables, state: SearchState, best: Best) -> float:
     """The scale of the hills to climb. Costs that can be huge whatever the decision count for little."""
     count = len(best.site)
     sync = tables.sync_weight * tables.delay_ms[best.site[:, None], best.site].sum()

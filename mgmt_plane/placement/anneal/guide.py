@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, Floats, compiled, in_parts
 from mgmt_plane.placement.kernels import Stream, below, index, inner, new_stream
 from mgmt_plane.placement.problem import Problem
 from mgmt_plane.placement.queues import STEADY
 from mgmt_plane.placement.tables import Genes, Tables
+from mgmt_plane.runtime.arrays import Bools, Floats, compiled, in_parts
 
 
 class Guide(NamedTuple):

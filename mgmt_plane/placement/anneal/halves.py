@@ -9,19 +9,19 @@ from functools import partial
 
 import numpy as np
 
-from mgmt_plane.arrays import Bools, side_by_side
 from mgmt_plane.placement.anneal.guide import Guide
 from mgmt_plane.placement.anneal.search import Best, restart, search
-from mgmt_plane.placement.anneal.state import FROZEN, HELD, UNTOUCHED, State, empty_state
+from mgmt_plane.placement.anneal.state import FROZEN, HELD, UNTOUCHED, SearchState, empty_state
 from mgmt_plane.placement.kernels import Stream, new_stream
 from mgmt_plane.placement.tables import Tables
+from mgmt_plane.runtime.arrays import Bools, side_by_side
 
 FROM_SATELLITES, FROM_CONTROLLERS = 400, 32
 
 
 def search_halves(
     tables: Tables,
-    state: State,
+    state: SearchState,
     guide: Guide,
     best: Best,
     rounds: int,
@@ -33,7 +33,7 @@ def search_halves(
     rng = np.random.default_rng(guide.stream)
     guide.stream[:] = new_stream(rng)
 
-    def half(own: Bools, stream: Stream) -> State:
+    def half(own: Bools, stream: Stream) -> SearchState:
         copy, start = empty_state(tables, len(own)), Best(state.site, state.owner, np.zeros(1))
         restart(tables, copy, start)
         copy.mark[:] = np.where(own, UNTOUCHED, FROZEN)
@@ -59,7 +59,7 @@ def _apart(words: Stream) -> Stream:
     return np.pad(words, 16)[16:-16]
 
 
-def _one_side(tables: Tables, state: State, rng: np.random.Generator) -> Bools:
+def _one_side(tables: Tables, state: SearchState, rng: np.random.Generator) -> Bools:
     """The domains that lie towards one random satellite and away from another, with half of the work."""
     towards, away = tables.delay_ms[rng.integers(len(tables.site), size=2)]
     held = state.counts[HELD:]

@@ -17,7 +17,7 @@ from mgmt_plane.placement.anneal.state import (
     TOUCHED,
     VARIANCE,
     WAIT,
-    State,
+    SearchState,
     crowding,
 )
 from mgmt_plane.placement.kernels import index, inner, root
@@ -36,7 +36,7 @@ from mgmt_plane.placement.tables import (
 
 
 @inner
-def adopt(tables: Tables, state: State, site: Genes, owner: Genes) -> None:
+def adopt(tables: Tables, state: SearchState, site: Genes, owner: Genes) -> None:
     """Start from a decision, and score it in full."""
     domains, total, traffic = state.domains, border_cost(tables, site, owner), 0.0
     for domain in range(len(site)):
@@ -72,7 +72,7 @@ def adopt(tables: Tables, state: State, site: Genes, owner: Genes) -> None:
 
 
 @inner
-def price(tables: Tables, state: State) -> float:
+def price(tables: Tables, state: SearchState) -> float:
     """What the change adds to the objective."""
     domains, totals, change, squares = state.domains, state.totals, 0.0, 0.0
     for at in range(state.counts[MOVED]):
@@ -100,7 +100,7 @@ def price(tables: Tables, state: State) -> float:
 
 
 @inner
-def relocation_cost(tables: Tables, state: State, old: int, new: int) -> float:
+def relocation_cost(tables: Tables, state: SearchState, old: int, new: int) -> float:
     """The change in migration and sync."""
     apart_ms = state.apart_ms[new] - state.apart_ms[old] - tables.delay_ms[old, new]
     return float(tables.site[new] - tables.site[old] + 2 * tables.sync_weight * apart_ms)
@@ -113,7 +113,7 @@ def is_tied(tables: Tables) -> bool:
 
 
 @inner
-def ties(tables: Tables, state: State, piece: int, domain: int) -> float:
+def ties(tables: Tables, state: SearchState, piece: int, domain: int) -> float:
     """For the moves' guesses: that cost of the piece in this domain, among those that are not lifted."""
     site, switch, cost = state.new_site[domain], tables.switch[piece], 0.0
     if piece != switch:
@@ -131,7 +131,7 @@ def ties(tables: Tables, state: State, piece: int, domain: int) -> float:
 
 
 @inner
-def _ties_change(tables: Tables, state: State, piece: int) -> float:
+def _ties_change(tables: Tables, state: SearchState, piece: int) -> float:
     """A link, or a shared switch, is charged to the first of its pieces that moves."""
     switch, change = tables.switch[piece], 0.0
     if piece == switch:
@@ -149,7 +149,7 @@ def _ties_change(tables: Tables, state: State, piece: int) -> float:
 
 
 @inner
-def _moves(state: State, piece: int) -> bool:
+def _moves(state: SearchState, piece: int) -> bool:
     return bool(state.new_site[state.new_owner[piece]] != state.site[state.owner[piece]])
 
 
@@ -164,7 +164,7 @@ def _link_cost(tables: Tables, site: Genes, owner: Genes, switch: int, link: int
 
 @inner
 def _count_helpers(
-    tables: Tables, state: State, site: Genes, owner: Genes, switch: int, sign: float
+    tables: Tables, state: SearchState, site: Genes, owner: Genes, switch: int, sign: float
 ) -> float:
     """Adds `sign` to the new size of each helper's domain, and gives `sign` times their reassignments."""
     first, cost = tables.firsts[PIECES, switch], 0.0
@@ -179,7 +179,7 @@ def _count_helpers(
 
 
 @inner
-def _new_wait(tables: Tables, state: State, domain: int) -> float:
+def _new_wait(tables: Tables, state: SearchState, domain: int) -> float:
     site, load, cost = index(state.new_site[domain]), state.domains[NEW_LOAD, domain], 0.0
     work_ms = wait_ms(tables, site, load)
     if tables.queue == STEADY:
@@ -195,7 +195,7 @@ def _new_wait(tables: Tables, state: State, domain: int) -> float:
 
 
 @inner
-def _new_variance(state: State) -> float:
+def _new_variance(state: SearchState) -> float:
     squares = 0.0
     for domain in range(len(state.site)):
         squares += (state.domains[NEW_LOAD, domain] - state.totals[MEAN]) ** 2

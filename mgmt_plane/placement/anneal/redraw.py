@@ -22,7 +22,7 @@ from mgmt_plane.placement.anneal.state import (
     PER_REQUEST,
     TOUCHED,
     VARIANCE,
-    State,
+    SearchState,
     give,
     least_wait,
     lift,
@@ -44,7 +44,7 @@ LARGE_DOMAIN = 48
 
 
 @inner
-def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
+def redraw(tables: Tables, state: SearchState, guide: Guide, heat: float) -> float:
     """The most that the change may cost."""
     stream = guide.stream
     domain = below(stream, len(state.site))
@@ -75,7 +75,7 @@ def redraw(tables: Tables, state: State, guide: Guide, heat: float) -> float:
 
 
 @inner
-def _new_site(tables: Tables, state: State, guide: Guide, domain: int) -> int:
+def _new_site(tables: Tables, state: SearchState, guide: Guide, domain: int) -> int:
     stream, size = guide.stream, state.counts[HELD + domain]
     if uniform(stream) < TO_NEIGHBOUR:
         return index(guide.near[state.site[domain], below(stream, min(NEIGHBOURS, guide.near.shape[1]))])
@@ -89,7 +89,7 @@ def _new_site(tables: Tables, state: State, guide: Guide, domain: int) -> int:
 
 
 @inner
-def _lift_domain(tables: Tables, state: State, guide: Guide, domain: int, share: float) -> None:
+def _lift_domain(tables: Tables, state: SearchState, guide: Guide, domain: int, share: float) -> None:
     """All of one that relocates. Of another, some busy pieces: the idle ones seldom gain by moving."""
     held, whole = state.counts[HELD + domain], state.new_site[domain] != state.site[domain]
     count = held if whole else min(held, LARGE_DOMAIN)
@@ -101,14 +101,14 @@ def _lift_domain(tables: Tables, state: State, guide: Guide, domain: int, share:
 
 
 @inner
-def _lift(tables: Tables, state: State, guide: Guide, piece: int) -> None:
+def _lift(tables: Tables, state: SearchState, guide: Guide, piece: int) -> None:
     if state.new_owner[piece] != NONE and state.mark[state.owner[piece]] != FROZEN:
         lift(tables, state, piece)
         guide.pool[guide.rank[piece] >> 6] |= np.uint64(1) << np.uint64(guide.rank[piece] & 63)
 
 
 @inner
-def _gather_team(state: State, guide: Guide, old: int, centre: int) -> None:
+def _gather_team(state: SearchState, guide: Guide, old: int, centre: int) -> None:
     """Every domain if there are few; else those around the two sites, and some from anywhere."""
     if len(state.site) <= TEAM:
         for domain in range(len(state.site)):
@@ -122,7 +122,7 @@ def _gather_team(state: State, guide: Guide, old: int, centre: int) -> None:
 
 
 @inner
-def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
+def _hand_out(tables: Tables, state: SearchState, guide: Guide) -> None:
     """The busiest piece first, each to the touched domain where it seems to cost least.
 
     Only load above a level counts against balance, for the pieces still to come will fill what is below.
@@ -147,7 +147,7 @@ def _hand_out(tables: Tables, state: State, guide: Guide) -> None:
 
 
 @inner
-def _quote(tables: Tables, state: State, at: int, slope: float, level: float) -> None:
+def _quote(tables: Tables, state: SearchState, at: int, slope: float, level: float) -> None:
     """What one more piece would cost in a touched domain, as far as that is the same for every piece."""
     domains, domain = state.domains, state.touched[at]
     load, size = domains[NEW_LOAD, domain], domains[NEW_SIZE, domain]
@@ -157,7 +157,7 @@ def _quote(tables: Tables, state: State, at: int, slope: float, level: float) ->
 
 
 @inner
-def _extra(tables: Tables, state: State, piece: int, domain: int) -> float:
+def _extra(tables: Tables, state: SearchState, piece: int, domain: int) -> float:
     site, load = index(state.new_site[domain]), state.domains[NEW_LOAD, domain]
     cost = ties(tables, state, piece, domain) if is_tied(tables) else 0.0
     if tables.requests[piece] > 0:
@@ -168,7 +168,7 @@ def _extra(tables: Tables, state: State, piece: int, domain: int) -> float:
 
 
 @inner
-def _cheapest(tables: Tables, state: State, piece: int, slope: float) -> int:
+def _cheapest(tables: Tables, state: SearchState, piece: int, slope: float) -> int:
     """Its place among the touched domains."""
     domains, requests, least, best = state.domains, tables.requests[piece], np.inf, 0
     for at in range(state.counts[TOUCHED]):

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from mgmt_plane.arrays import Floats, compiled
 from mgmt_plane.placement.anneal.guide import Guide
 from mgmt_plane.placement.anneal.pricing import adopt, price
 from mgmt_plane.placement.anneal.redraw import redraw
-from mgmt_plane.placement.anneal.state import NO_MOVE, OBJECTIVE, State, drop, keep
+from mgmt_plane.placement.anneal.state import NO_MOVE, OBJECTIVE, SearchState, drop, keep
 from mgmt_plane.placement.anneal.step import step
 from mgmt_plane.placement.kernels import inner
 from mgmt_plane.placement.tables import Genes, Tables
+from mgmt_plane.runtime.arrays import Floats, compiled
 
 
 class Best(NamedTuple):
@@ -19,7 +19,7 @@ class Best(NamedTuple):
 
 
 @compiled
-def restart(tables: Tables, state: State, best: Best) -> None:
+def restart(tables: Tables, state: SearchState, best: Best) -> None:
     """Go back to the best decision, and score it in full."""
     adopt(tables, state, best.site, best.owner)
     best.objective[0] = state.totals[OBJECTIVE]
@@ -28,7 +28,7 @@ def restart(tables: Tables, state: State, best: Best) -> None:
 @compiled
 def search(
     tables: Tables,
-    state: State,
+    state: SearchState,
     guide: Guide,
     best: Best,
     rounds: int,
@@ -43,7 +43,7 @@ def search(
 @inner
 def _search(
     tables: Tables,
-    state: State,
+    state: SearchState,
     guide: Guide,
     best: Best,
     rounds: int,
@@ -68,7 +68,7 @@ def _search(
 
 
 @inner
-def _remember(state: State, best: Best) -> None:
+def _remember(state: SearchState, best: Best) -> None:
     if state.totals[OBJECTIVE] < best.objective[0]:
         best.objective[0] = state.totals[OBJECTIVE]
         for domain in range(len(state.site)):

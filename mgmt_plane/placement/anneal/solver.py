@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.placement.anneal.cooling import TUNED_SATELLITES, anneal
 from mgmt_plane.placement.anneal.guide import make_guide
 from mgmt_plane.placement.anneal.start import OF_EACH_KIND, cold_likings, first_decision
@@ -14,6 +13,7 @@ from mgmt_plane.placement.pieces import cut_hot_switches
 from mgmt_plane.placement.problem import Decision, Problem, Stateless
 from mgmt_plane.placement.tables import build_tables
 from mgmt_plane.placement.warm_up import warm_up_problem
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario import Scenario
 
 # A reassignment is paid for once and helps for several slots, so the best decision for each slot alone makes
@@ -24,7 +24,7 @@ ROUNDS, ROUNDS_EXPONENT = 2200, 1.17  # At the size that was tuned for, and how 
 ROUNDS_WHEN_SMALL = 4000
 FULL_ROUNDS_UP_TO = 20  # Switches to a controller. A round in larger domains does more, and fewer are made.
 # Where K may vary, each candidate gets a short trial, and the best few get the full effort.
-MOST_CANDIDATES, TRIAL_SHARE, FINALISTS = 16, 0.15, 3
+MAX_CANDIDATES, TRIAL_SHARE, FINALISTS = 16, 0.15, 3
 # Without a previous decision, many controllers get several starts: in each pass so many of the best, with
 # this share of the effort.
 COLD_FROM_CONTROLLERS, COLD_PASSES = 32, ((2 * OF_EACH_KIND, 0.06), (1, 1.0))
@@ -79,8 +79,8 @@ def _candidates(problem: Problem) -> list[int]:
         max(fewest, len(problem.pinned)),
         min(most, problem.snapshot.satellites - len(problem.excluded)),
     )
-    if most - fewest < MOST_CANDIDATES:
+    if most - fewest < MAX_CANDIDATES:
         return list(range(fewest, most + 1))
     usual = len(problem.previous.controllers) if problem.previous else math.isqrt(fewest * most)
-    steps = [0, *(sign * 2**power for sign in (-1, 1) for power in range(MOST_CANDIDATES // 2))]
+    steps = [0, *(sign * 2**power for sign in (-1, 1) for power in range(MAX_CANDIDATES // 2))]
     return sorted({min(max(usual + step, fewest), most) for step in steps})

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.placement.anneal.search import Best
 from mgmt_plane.placement.anneal.state import NONE
 from mgmt_plane.placement.pieces import Pieces
 from mgmt_plane.placement.problem import Problem
 from mgmt_plane.placement.tables import Tables
+from mgmt_plane.runtime.arrays import Floats
 
 OF_EACH_KIND = 2
 CENTRES, TIGHTENINGS = 48, 3  # Of the clusters that are tried

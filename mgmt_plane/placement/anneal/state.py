@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.placement.kernels import index, inner
 from mgmt_plane.placement.tables import Genes, Tables, wait_ms
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 NONE = 2**16 - 1  # The domain of a lifted piece, and the one hosted by a satellite without a controller
 NO_MOVE = -1.0  # What a move returns, in place of the most that it may cost, if it changed nothing
@@ -27,7 +27,7 @@ MOVED, TOUCHED, HELD = range(3)
 UNTOUCHED, IS_TOUCHED, FROZEN = range(3)
 
 
-class State(NamedTuple):
+class SearchState(NamedTuple):
     site: Genes  # per domain: the satellite of its controller
     new_site: Genes
     owner: Genes  # per piece: its domain
@@ -44,7 +44,7 @@ class State(NamedTuple):
     counts: Ints
 
 
-def empty_state(tables: Tables, controllers: int) -> State:
+def empty_state(tables: Tables, controllers: int) -> SearchState:
     satellites, pieces = tables.pair.shape
     site, new_site, touched, mark = np.zeros((4, controllers), np.uint16)
     owner, new_owner, hosted, place, moved = np.zeros((5, pieces), np.uint16)
@@ -55,7 +55,9 @@ def empty_state(tables: Tables, controllers: int) -> State:
         np.zeros(6),
         np.zeros(HELD + controllers, np.int64),
     )
-    return State(site, new_site, owner, new_owner, hosted, members, place, moved, touched, mark, *numbers)
+    return SearchState(
+        site, new_site, owner, new_owner, hosted, members, place, moved, touched, mark, *numbers
+    )
 
 
 @inner
@@ -70,7 +72,7 @@ def least_wait(tables: Tables, site: int, load: float, head_start_ms: float) -> 
 
 
 @inner
-def touch(state: State, domain: int) -> None:
+def touch(state: SearchState, domain: int) -> None:
     if state.mark[domain] == UNTOUCHED:
         state.mark[domain] = IS_TOUCHED
         state.touched[state.counts[TOUCHED]] = domain
@@ -78,7 +80,7 @@ def touch(state: State, domain: int) -> None:
 
 
 @inner
-def lift(tables: Tables, state: State, piece: int) -> None:
+def lift(tables: Tables, state: SearchState, piece: int) -> None:
     """Take a piece out of its domain. It must then be given to one, once."""
     domain = state.owner[piece]
     state.domains[NEW_LOAD, domain] -= tables.requests[piece]
@@ -88,7 +90,7 @@ def lift(tables: Tables, state: State, piece: int) -> None:
 
 
 @inner
-def give(tables: Tables, state: State, piece: int, domain: int) -> None:
+def give(tables: Tables, state: SearchState, piece: int, domain: int) -> None:
     """To a domain that is touched."""
     state.domains[NEW_LOAD, domain] += tables.requests[piece]
     state.domains[NEW_SIZE, domain] += piece < len(tables.site)
@@ -98,14 +100,14 @@ def give(tables: Tables, state: State, piece: int, domain: int) -> None:
 
 
 @inner
-def relocate(state: State, domain: int, site: int) -> None:
+def relocate(state: SearchState, domain: int, site: int) -> None:
     """To a satellite without a controller, and once in a change. All the domain must then be lifted."""
     state.new_site[domain] = site
     touch(state, domain)
 
 
 @inner
-def keep(tables: Tables, state: State, change: float) -> None:
+def keep(tables: Tables, state: SearchState, change: float) -> None:
     """Apply the change that was just priced."""
     domains, totals, counts = state.domains, state.totals, state.counts
     for at in range(counts[MOVED]):
@@ -134,7 +136,7 @@ def keep(tables: Tables, state: State, change: float) -> None:
 
 
 @inner
-def drop(state: State) -> None:
+def drop(state: SearchState) -> None:
     for at in range(state.counts[MOVED]):
         state.new_owner[state.moved[at]] = state.owner[state.moved[at]]
     for at in range(state.counts[TOUCHED]):

@@ -10,7 +10,7 @@ from mgmt_plane.placement.anneal.state import (
     SIZE,
     VARIANCE,
     WAIT,
-    State,
+    SearchState,
     crowding,
     give,
     least_wait,
@@ -29,7 +29,7 @@ IDLE_HEAT, HEAT_PER_LOAD = 0.1, 2.5
 
 
 @inner
-def step(tables: Tables, state: State, guide: Guide, heat: float) -> float:
+def step(tables: Tables, state: SearchState, guide: Guide, heat: float) -> float:
     """The most that the change may cost. Most steps are refused here, before anything is changed."""
     stream, domains = guide.stream, state.domains
     piece, kind = any_busy(guide), uniform(stream)

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.baselines.program import check_size, place, settle
 from mgmt_plane.placement.baselines.swaps import cost_of, swap_search
 from mgmt_plane.placement.problem import Decision, Problem, Stateless, need_fixed_count
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario import Scenario
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.placement.problem import Decision, Problem, Stateless, need_fixed_count
+from mgmt_plane.runtime.arrays import Floats, Ints
 from mgmt_plane.scenario import Scenario
 
 DIGITS = 9  # A Walker constellation is full of ties, and rounding errors must not be what breaks them.

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_matrix
 
-from mgmt_plane.arrays import Floats, Ints
 from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.runtime.arrays import Floats, Ints
 
-MOST_PAIRS = 500_000  # Beyond this HiGHS needs gigabytes, and overruns its time limit by minutes.
+MAX_PAIRS = 500_000  # Beyond this HiGHS needs gigabytes, and overruns its time limit by minutes.
 OPTIMAL, CUT_SHORT = 0, 1
 
 
@@ -28,9 +28,9 @@ class Answer:
 
 
 def check_size(solver: str, pairs: int, remedy: str) -> None:
-    if pairs > MOST_PAIRS:
+    if pairs > MAX_PAIRS:
         raise InputError(
-            f"solver {solver}: its program has {pairs:,} variables, and the limit is {MOST_PAIRS:,}; {remedy}"
+            f"solver {solver}: its program has {pairs:,} variables, and the limit is {MAX_PAIRS:,}; {remedy}"
         )
 
 

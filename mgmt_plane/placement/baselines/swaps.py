@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 Cost = Callable[[Floats], Floats]  # Of each column of a (clients, placements) array of delays
 

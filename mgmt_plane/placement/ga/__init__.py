@@ -1,1 +1,1 @@
-"""The paper's genetic algorithm."""
+"""Solves by the paper's genetic algorithm."""

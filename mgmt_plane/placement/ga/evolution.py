@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints, compiled
 from mgmt_plane.placement.ga.operators import (
     breeder_mutation,
     partially_matched_crossover,
@@ -19,6 +18,7 @@ from mgmt_plane.placement.ga.operators import (
 )
 from mgmt_plane.placement.kernels import Stream, below, inner, uniform
 from mgmt_plane.placement.tables import Genes, Tables, score
+from mgmt_plane.runtime.arrays import Floats, Ints, compiled
 
 
 class Rates(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats, Ints
+from mgmt_plane.runtime.arrays import Floats, Ints
 
 MAX_ROUNDS = 100  # Ties between equal delays can make the centres cycle.
 

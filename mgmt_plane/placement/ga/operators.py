@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.placement.kernels import Stream, below, inner, uniform
 from mgmt_plane.placement.tables import Genes
+from mgmt_plane.runtime.arrays import Floats
 
 
 @inner

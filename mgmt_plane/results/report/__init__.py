@@ -1,1 +1,1 @@
-"""One self-contained HTML file about a run, or about several side by side."""
+"""Makes one self-contained HTML file about a run, or about several side by side."""

@@ -2,40 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from mgmt_plane.arrays import Floats
-from mgmt_plane.results.colours import PALETTE
-from mgmt_plane.results.report.drawing import INK, WIDTH_IN, printable
-from mgmt_plane.results.report.gather import Variant
+from mgmt_plane.results.drawing import COLOURS, INK, WIDTH_IN, printable, scale
+from mgmt_plane.results.report.gather import RunGroup
 from mgmt_plane.results.summary import predicted_label
+from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario.terms import COST_LABELS
 
 DELAY_TITLES = {"response": "Response", "queue": "Queuing"}
-MOST_POINTS = 300  # Beyond that a time series shows means over several slots.
-_COLOURS = [*(PALETTE[at] for at in (5, 6, 2, 4, 1, 0)), INK]  # Those that show on white.
+MAX_POINTS = 300  # Beyond that a time series shows means over several slots.
 _NEUTRAL: dict[str, Any] = {"color": INK}
 _MARKERS = "os^DvPX*"
 
 Key = tuple[str, dict[str, Any]]  # A legend's entry: its words, and its line's style.
 
 
-def slots_per_point(variants: Sequence[Variant]) -> int:
-    return math.ceil(max(len(one.entries) for variant in variants for one in variant.timelines) / MOST_POINTS)
+def slots_per_point(variants: Sequence[RunGroup]) -> int:
+    return math.ceil(max(len(one.entries) for variant in variants for one in variant.timelines) / MAX_POINTS)
 
 
-def predicted_words(variants: Sequence[Variant]) -> str:
+def predicted_words(variants: Sequence[RunGroup]) -> str:
     label, *others = {predicted_label(variant.constellation.scenario.control) for variant in variants}
     return "predicted (each scenario's model)" if others else f"predicted ({label})"
 
 
-def costs_over_time(variants: Sequence[Variant]) -> Figure:
+def costs_over_time(variants: Sequence[RunGroup]) -> Figure:
     figure, panels = _figure(2, math.ceil(len(COST_LABELS) / 2), _keys(variants))
     for spare in panels[len(COST_LABELS) :]:
         spare.remove()
@@ -47,7 +45,7 @@ def costs_over_time(variants: Sequence[Variant]) -> Figure:
     return figure
 
 
-def delays_over_time(variants: Sequence[Variant]) -> Figure:
+def delays_over_time(variants: Sequence[RunGroup]) -> Figure:
     kinds = _kinds(variants)
     figure, panels = _figure(1, 2, [*_keys(variants), *_kind_keys(variants, kinds)])
     stride = slots_per_point(variants)
@@ -60,7 +58,7 @@ def delays_over_time(variants: Sequence[Variant]) -> Figure:
     return figure
 
 
-def slot_cdfs(variants: Sequence[Variant]) -> Figure:
+def slot_cdfs(variants: Sequence[RunGroup]) -> Figure:
     kinds = _kinds(variants)
     figure, panels = _figure(1, 3, [*_keys(variants), *_kind_keys(variants, kinds)])
     wanted = {f"{title}, mean ms": _columns(delay) for delay, title in DELAY_TITLES.items()} | {
@@ -71,11 +69,11 @@ def slot_cdfs(variants: Sequence[Variant]) -> Figure:
             for kind in (kind for kind in kinds if kind in columns):
                 _cdf(panel, variant.table(columns[kind]).ravel(), _style(number) | kinds[kind])
         panel.set(title=title, ylabel="share of slots", ylim=(0, 1.02))
-        _spread_out(panel, "x")
+        scale(panel, "x")
     return figure
 
 
-def request_cdfs(variants: Sequence[Variant]) -> Figure:
+def request_cdfs(variants: Sequence[RunGroup]) -> Figure:
     figure, panels = _figure(1, 2, _keys(variants, only_measured=True))
     for column, (panel, title) in enumerate(zip(panels, DELAY_TITLES.values(), strict=True)):
         for number, variant in enumerate(variants):
@@ -84,7 +82,7 @@ def request_cdfs(variants: Sequence[Variant]) -> Figure:
     return figure
 
 
-def predicted_against_measured(variants: Sequence[Variant]) -> Figure:
+def predicted_against_measured(variants: Sequence[RunGroup]) -> Figure:
     equal: dict[str, Any] = {"color": "#8a94a6", "linestyle": ":", "linewidth": 1}
     models = {
         kind: look | {"linestyle": "none"} for kind, look in _kinds(variants).items() if kind != "measured"
@@ -108,11 +106,11 @@ def predicted_against_measured(variants: Sequence[Variant]) -> Figure:
 
 
 def _style(number: int) -> dict[str, Any]:
-    colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
-    return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
+    colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4}
 
 
-def _keys(variants: Sequence[Variant], only_measured: bool = False) -> list[Key]:
+def _keys(variants: Sequence[RunGroup], only_measured: bool = False) -> list[Key]:
     return [
         (printable(variant.label), _style(number))
         for number, variant in enumerate(variants)
@@ -126,7 +124,7 @@ def _columns(delay: str) -> dict[str, str]:
     }
 
 
-def _kinds(variants: Sequence[Variant]) -> dict[str, dict[str, Any]]:
+def _kinds(variants: Sequence[RunGroup]) -> dict[str, dict[str, Any]]:
     """How the models' lines differ from measured ones. Colour is free for that when there is one variant."""
     if not any(variant.summary.measured for variant in variants):
         return {"predicted": {}}
@@ -139,12 +137,12 @@ def _kinds(variants: Sequence[Variant]) -> dict[str, dict[str, Any]]:
     if len(variants) == 1:
         return {
             kind: look | {"color": colour}
-            for (kind, look), colour in zip(kinds.items(), _COLOURS, strict=False)
+            for (kind, look), colour in zip(kinds.items(), COLOURS, strict=False)
         }
     return kinds
 
 
-def _kind_keys(variants: Sequence[Variant], kinds: dict[str, dict[str, Any]]) -> list[Key]:
+def _kind_keys(variants: Sequence[RunGroup], kinds: dict[str, dict[str, Any]]) -> list[Key]:
     """A plan needs none, since its lines are all predicted."""
     return [
         (predicted_words(variants) if kind == "predicted" else kind, {"marker": "o", "markersize": 4} | look)
@@ -172,27 +170,9 @@ def _over_time(panel: Axes, values: Floats, stride: int, style: dict[str, Any]) 
 def _finish_over_time(panel: Axes, title: str) -> None:
     panel.set(title=title, xlabel="slot")
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    if not _spread_out(panel, "y"):
+    if not scale(panel, "y"):
         panel.update_datalim([(0, 0)])
         panel.set_ylim(0, None)
-
-
-def _spread_out(panel: Axes, axis: Literal["x", "y"]) -> bool:
-    """An overloaded controller's delays are orders of magnitude above the rest, and would flatten them."""
-    lines = [np.asarray(line.get_xydata(), float)[:, "xy".index(axis)] for line in panel.get_lines()]
-    values = np.concatenate([np.empty(0), *lines])
-    values = values[np.isfinite(values)]
-    logarithmic = bool(len(values) and values.min() > 0 and values.max() > 100 * values.min())
-    if logarithmic:
-        panel.set(**{f"{axis}scale": "log"})
-    scale = panel.xaxis if axis == "x" else panel.yaxis
-    if values.max(initial=0) >= 10_000:
-        scale.set_major_formatter(
-            lambda value, _: EngFormatter(sep="")(value) if value >= 1 else f"{value:g}"
-        )
-    elif logarithmic:
-        scale.set_major_formatter("{x:g}")
-    return logarithmic
 
 
 def _cdf(panel: Axes, values: Floats, style: dict[str, Any]) -> None:

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.columns import Columns
@@ -21,15 +20,16 @@ from mgmt_plane.results.reading import Run, open_run
 from mgmt_plane.results.samples import Tally, tallies
 from mgmt_plane.results.summary import Summary, summarise
 from mgmt_plane.results.timeline import Timeline
+from mgmt_plane.runtime.arrays import Floats
 
 DEEPEST = 3
-MOST_VARIANTS = 64
-MOST_REQUESTS = 200_000  # Of one run, for its CDFs.
+MAX_VARIANTS = 64
+MAX_REQUESTS = 200_000  # Of one run, for its CDFs.
 REQUEST_DELAYS = ("response_ms", "queue_ms")
 
 
 @dataclass(frozen=True)
-class Variant:
+class RunGroup:
     label: str
     settings: dict[str, str]
     constellation: Constellation
@@ -68,7 +68,7 @@ class Variant:
 
 @dataclass(frozen=True)
 class Gathered:
-    variants: list[Variant]
+    variants: list[RunGroup]
     varied: list[str]  # The settings in which they differ.
     empty: list[Path]  # Runs without a finished slot.
 
@@ -87,9 +87,9 @@ def gather(paths: Sequence[Path]) -> Gathered:
         groups.setdefault(key, []).append(run)
     if not groups:
         raise InputError(f"{empty[0]}: the run has no finished slot")
-    if len(groups) > MOST_VARIANTS:
+    if len(groups) > MAX_VARIANTS:
         raise InputError(
-            f"{paths[0]}: {len(groups)} different settings are over a report's limit of {MOST_VARIANTS}; "
+            f"{paths[0]}: {len(groups)} different settings are over a report's limit of {MAX_VARIANTS}; "
             "name fewer run folders"
         )
     settings = [_settings(runs[0]) for runs in groups.values()]
@@ -101,7 +101,7 @@ def gather(paths: Sequence[Path]) -> Gathered:
         constellation = Constellation(runs[0].scenario)
         timelines = [Timeline(run, constellation.satellites) for run in runs]
         label += f" ({runs[0].path.resolve().name})" if repeats[label] > 1 else ""
-        variants.append(Variant(label, own, constellation, timelines))
+        variants.append(RunGroup(label, own, constellation, timelines))
     return Gathered(variants, varied, empty)
 
 
@@ -163,7 +163,7 @@ def _requests(timeline: Timeline) -> Iterator[tuple[float, ...]]:
         raise InputError(f"{run.path / 'requests.csv'}, line {header[0]}: the column {missing[0]} is missing")
     slot, *columns = map(names.index, ("slot", *REQUEST_DELAYS))
     sent = sum(entry.numbers["measured_sent"] or 0 for entry in timeline.entries)
-    for number, line in islice(lines, 0, None, max(1, math.ceil(sent / MOST_REQUESTS))):
+    for number, line in islice(lines, 0, None, max(1, math.ceil(sent / MAX_REQUESTS))):
         cells = line.strip().split(b",")
         try:
             if int(cells[slot]) < len(timeline.entries) and all(cells[at] for at in columns):

@@ -7,20 +7,20 @@ from matplotlib.figure import Figure
 
 from mgmt_plane import __version__
 from mgmt_plane.placement.solvers import BUILT_IN
+from mgmt_plane.results.drawing import data_url, house_style
 from mgmt_plane.results.ground_path import GroundPath, Pair, chosen_pair, ground_path
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.report import charts
-from mgmt_plane.results.report._measurements import measurements_over_time
-from mgmt_plane.results.report.drawing import data_url, house_style
-from mgmt_plane.results.report.gather import MOST_REQUESTS, Gathered, Variant
+from mgmt_plane.results.report.gather import MAX_REQUESTS, Gathered, RunGroup
 from mgmt_plane.results.report.markup import TEMPLATES, render
+from mgmt_plane.results.report.measurements import measurements_over_time
 from mgmt_plane.results.report.world import draw_ground, read_land, world_map
 from mgmt_plane.results.summary import overload_remedy
 from mgmt_plane.scenario.terms import COST_LABELS
 
-MOST_MAPS = 6
-MOST_WARNINGS = 12  # Of one variant.
-MOST_EVENTS = 200
+MAX_MAPS = 6
+MAX_WARNINGS = 12  # Of one variant.
+MAX_EVENTS = 200
 
 
 def report_html(gathered: Gathered, imagery: Path, between: Sequence[str] | None = None) -> str:
@@ -30,8 +30,8 @@ def report_html(gathered: Gathered, imagery: Path, between: Sequence[str] | None
     """
     variants, land = gathered.variants, read_land(imagery)
 
-    def maps() -> Iterator[tuple[Variant, SlotRecord, Figure, str]]:
-        for variant in variants[:MOST_MAPS]:
+    def maps() -> Iterator[tuple[RunGroup, SlotRecord, Figure, str]]:
+        for variant in variants[:MAX_MAPS]:
             timeline = variant.timelines[0]
             demand = [entry.numbers["predicted_requests"] or 0 for entry in timeline.entries]
             record = timeline.record(demand.index(max(demand)))
@@ -60,14 +60,14 @@ def report_html(gathered: Gathered, imagery: Path, between: Sequence[str] | None
             measurements_over_time=measurements_over_time,
             events=_events(variants),
             shared=_shared_settings(gathered),
-            most_maps=MOST_MAPS,
-            most_events=MOST_EVENTS,
-            most_requests=MOST_REQUESTS,
+            most_maps=MAX_MAPS,
+            most_events=MAX_EVENTS,
+            most_requests=MAX_REQUESTS,
             version=__version__,
         )
 
 
-def _path_words(variant: Variant, pair: Pair, path: GroundPath) -> str:
+def _path_words(variant: RunGroup, pair: Pair, path: GroundPath) -> str:
     ends = " to ".join(variant.constellation.ground.stations[at].name for at in pair)
     if path.predicted_rtt_ms is None:
         return f"There is no path from {ends} in this slot."
@@ -75,7 +75,7 @@ def _path_words(variant: Variant, pair: Pair, path: GroundPath) -> str:
     return f"The thick line runs from {ends} over {way}, a predicted round trip of {took}."
 
 
-def _delays_ms(variant: Variant) -> dict[str, list[float | None]]:
+def _delays_ms(variant: RunGroup) -> dict[str, list[float | None]]:
     """Response, queuing, service and flow set-up, by whose figures they are."""
     seen = variant.summary.measured
     assert seen is not None
@@ -91,7 +91,7 @@ def _delays_ms(variant: Variant) -> dict[str, list[float | None]]:
     return rows
 
 
-def _warnings(variant: Variant) -> Iterator[str]:
+def _warnings(variant: RunGroup) -> Iterator[str]:
     summary, planned = variant.summary, variant.constellation.scenario.time.slots
     yield from variant.constellation.warnings
     for timeline in variant.timelines:
@@ -113,9 +113,9 @@ def _warnings(variant: Variant) -> Iterator[str]:
         remedy = overload_remedy(summary, variant.constellation.scenario.control)
         yield f"in {share} slots a controller is predicted to be overloaded{excuse}{remedy}"
     ranked = sorted(summary.warnings.items(), key=lambda pair: -pair[1])
-    yield from (f"in {slots:,} of {summary.slots:,} slots, {text}" for text, slots in ranked[:MOST_WARNINGS])
-    if len(ranked) > MOST_WARNINGS:
-        yield f"slots.jsonl has {len(ranked) - MOST_WARNINGS:,} more warnings"
+    yield from (f"in {slots:,} of {summary.slots:,} slots, {text}" for text, slots in ranked[:MAX_WARNINGS])
+    if len(ranked) > MAX_WARNINGS:
+        yield f"slots.jsonl has {len(ranked) - MAX_WARNINGS:,} more warnings"
 
 
 def _by_cause(counts: Mapping[str, int]) -> str:
@@ -123,12 +123,12 @@ def _by_cause(counts: Mapping[str, int]) -> str:
     return f" ({causes})" if causes else ""
 
 
-def _events(variants: Sequence[Variant]) -> list[tuple[str, int, str]]:
+def _events(variants: Sequence[RunGroup]) -> list[tuple[str, int, str]]:
     return [
         (f"{variant.label}, seed {timeline.run.seed}", one.slot, one.text)
         for variant in variants
         for timeline in variant.timelines
-        for one in sorted(timeline.happenings, key=lambda one: one.slot)
+        for one in sorted(timeline.events, key=lambda one: one.slot)
         if one.kind != "migration"
     ]
 

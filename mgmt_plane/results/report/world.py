@@ -8,14 +8,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from mgmt_plane.arrays import Floats
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.colours import PALETTE, colour, shape
+from mgmt_plane.results.drawing import INK, WIDTH_IN, printable
 from mgmt_plane.results.ground_path import GroundPath, Pair, recorded_uplinks
 from mgmt_plane.results.records import SlotRecord
-from mgmt_plane.results.report.drawing import INK, WIDTH_IN, printable
+from mgmt_plane.runtime.arrays import Floats
 
-MOST_LABELS = 20
+MAX_LABELS = 20
 _WORLD = (-180, 180, -90, 90)
 _MARKERS = {
     "circle": "o",
@@ -68,7 +68,7 @@ def world_map(
         panel.plot(*spots_deg[masters == site].T, marker, c=ink, ms=size, mec=INK, mew=size / 16)
         panel.plot(*spots_deg[site], "o", c="white", ms=2.1 * size + 2, mec=INK, mew=1.2, zorder=3)
         panel.plot(*spots_deg[site], marker, c=ink, ms=1.25 * size, mec=INK, mew=0.4, zorder=3)
-        if len(styles) <= MOST_LABELS:
+        if len(styles) <= MAX_LABELS:
             spot = tuple(spots_deg[site])
             panel.annotate(
                 str(site),
@@ -115,7 +115,7 @@ def draw_ground(
     _tracks(panel, np.stack([ground.places_km, points_km[uplinks]], axis=1)[covered], INK, 1, dashed=True)
     for which, ink in ((covered, INK), (~covered, _ALARM)):
         panel.plot(*spots_deg[which].T, "p", c=ink, ms=8, mec="white", mew=0.8, zorder=4)
-    for at in range(len(uplinks)) if len(uplinks) <= MOST_LABELS else pair or ():
+    for at in range(len(uplinks)) if len(uplinks) <= MAX_LABELS else pair or ():
         name, spot = printable(ground.stations[at].name), tuple(spots_deg[at])
         panel.annotate(
             name, spot, (0, -15), textcoords="offset points", ha="center", bbox=_LABEL_BOX, zorder=5

@@ -1,0 +1,121 @@
+"""Stands between a switch's socket and the framework, which takes it for the socket.
+
+Packet-Ins go to the controller's queue, and replies to our own requests to their channel, so that users'
+applications meet neither out of turn. The framework gets the rest: the handshake, and all other events.
+"""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from socket import SHUT_RDWR
+from typing import Any
+
+from controllers import openflow, outbox
+from controllers.channel import Channel
+from controllers.controller import Controller, Session
+
+_CAN_WAIT = (openflow.PACKET_OUT, openflow.FLOW_MOD, openflow.GROUP_MOD)
+
+
+class Connection:
+    """`parse` is the framework's parser, and `datapath` its object for the switch, set once that is made."""
+
+    datapath: Any
+
+    def __init__(self, socket: Any, controller: Controller, parse: Callable[..., Any]) -> None:
+        self._socket, self._controller, self._parse = socket, controller, parse
+        self._session: Session | None = None
+        self._messages: deque[bytes] = deque()
+        self._partial = self._for_framework = b""
+        self._writing = threading.Lock()
+
+    def post(self, message: bytes, close_socket: bool = False) -> bool:
+        """In place of the framework's `send`, which costs a queue and a thread's turn for each message."""
+        outbox.post(self.sendall, bytes(message), message[1] in _CAN_WAIT)
+        if close_socket:
+            self.shutdown(SHUT_RDWR)
+        return True
+
+    def take(self, raw: bytes) -> bool:
+        """False for a message that is the framework's."""
+        session = self._session
+        version, kind, length, xid = openflow.HEADER.unpack_from(raw)
+        if session is None:
+            return bool(kind == openflow.PACKET_IN)  # The marker that gives us requests is yet to be sent.
+        if kind not in (openflow.PACKET_IN, openflow.ERROR) and not session.channel.awaits(xid):
+            return False
+        if self._controller.queue.work_factor > 1:
+            # Under a thinned or dilated load, other processes have emptied the caches, as they would not
+            # under the real one. The first parse takes thrice the time, so the second is the one that counts.
+            self._parse(self.datapath, version, kind, length, xid, raw)
+        started = time.thread_time()
+        message, of = self._parse(self.datapath, version, kind, length, xid, raw), self.datapath.ofproto
+        if kind == openflow.PACKET_IN:
+            port = message.match.get("in_port", of.OFPP_CONTROLLER)
+            port, spent_s = port if port < of.OFPP_MAX else None, time.thread_time() - started
+            self._controller.packet_in(session, port, bytes(message.data), message, spent_s)
+        elif kind == openflow.ERROR:
+            ours, reason = session.channel.awaits(xid), f"OpenFlow error {message.type}/{message.code}"
+            logging.warning(
+                "controller %d, switch %d: %s", self._controller.satellite, session.switch, reason
+            )
+            session.channel.failed(xid, reason)
+            self._controller.refused += not ours  # Nobody waits for its outcome, so it is counted.
+            return ours
+        else:
+            session.channel.replied(message, more=bool(getattr(message, "flags", 0) & of.OFPMPF_REPLY_MORE))
+        return True
+
+    def begin(self) -> None:
+        """Work starts once the switch has said who it is, a round trip before the handshake ends."""
+        if self._session is None and self.datapath.id is not None:
+            self._session = self._controller.connected(self.datapath.id - 1, Channel(self.datapath))
+
+    def split(self, received: bytes) -> list[bytes]:
+        """The messages that these bytes complete."""
+        stream, messages, at = self._partial + received, [], 0
+        while len(stream) - at >= openflow.HEADER.size:
+            end = at + max(openflow.HEADER.size, int.from_bytes(stream[at + 2 : at + 4]))
+            if end > len(stream):
+                break
+            messages.append(stream[at:end])
+            at = end
+        self._partial = stream[at:]
+        return messages
+
+    def recv(self, size: int) -> bytes:
+        self.begin()
+        while not self._for_framework:
+            if self._messages:
+                raw = self._messages.popleft()
+                self._for_framework = b"" if self.take(raw) else raw
+            elif received := self._socket.recv(65_536):
+                self._messages += self.split(received)
+            else:
+                break
+        piece, self._for_framework = self._for_framework[:size], self._for_framework[size:]
+        return piece
+
+    def sendall(self, messages: bytes) -> None:
+        with self._writing, suppress(OSError, EOFError):  # The reader learns of it too.
+            self._socket.sendall(messages)
+
+    def shutdown(self, how: int) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(how)
+
+    def close(self) -> None:
+        if self._session is not None:
+            self._controller.disconnected(self._session)
+        self.shutdown(SHUT_RDWR)
+        with self._writing:
+            self._socket.close()
+
+    def settimeout(self, seconds: float | None) -> None:
+        """None is set: the framework's would cost a timer for every read and write."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._socket, name)

@@ -1,1 +1,0 @@
-"""Emulations on a Dask cluster: `dispatch` runs beside the user, `worker` in Dask, `player` under that."""

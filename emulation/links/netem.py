@@ -1,0 +1,204 @@
+"""Link delays in the kernel: each lane is a veth pair, with a netem queue on the way out of either end.
+
+Delays are written straight to netlink, and in place. `tc` would cost a process for each satellite, and
+replacing a queue loses the packets in it.
+
+A rate is a tbf queue below netem. netem's own would count packets, and count those under way as queued.
+"""
+
+import ctypes
+import fcntl
+import os
+import random
+import shutil
+import socket
+import struct
+import subprocess
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+
+from emulation.links.backend import FULL_FRAME_BYTES, Lane, Shape
+from emulation.processes.namespaces import inside, run_inside
+from emulation.processes.sandbox import search_path
+from mgmt_plane.errors import RunError
+
+# From linux/netlink.h, rtnetlink.h, pkt_sched.h, sockios.h and ethtool.h.
+_NEW_QUEUE, _REQUEST, _CREATE = 36, 0x1, 0x400
+_HANDLE, _ROOT = 0x1_0000, 0xFFFF_FFFF
+_KIND, _OPTIONS = 1, 2
+_RATE, _RATE64, _LATENCY64, _SEED = 6, 8, 10, 14
+_TBF_HANDLE, _BELOW_NETEM = 0x2_0000, 0x1_0001
+_TBF_PARAMETERS, _TBF_RATE64, _TBF_BURST, _ETHERNET = 1, 4, 6, 1
+_ETHTOOL, _SET_TX_CHECKSUM = 0x8946, 0x17
+_LOSE_ALL = _MAX_32 = 0xFFFF_FFFF
+
+MAX_IN_FLIGHT = 100_000  # In each direction. The default of 1,000 would drop a burst on a long link.
+# Without a rate, netem lets a packet overtake those that were given a longer delay. With one, each packet
+# waits for the one before it. This one is so high that it adds no time.
+RATE_BYTES_PER_S = 2**50
+BURST_S = 0.001  # What tbf may send at once, beyond one frame, to make up for a late timer.
+
+
+class NetemLinks:
+    """The namespaces must have their own /sys, as those of Mininet's nodes do."""
+
+    def __init__(self, lanes: Sequence[Lane]) -> None:
+        _add_pairs(lanes)
+        self._namespaces: dict[int, _Namespace] = {}
+        self._delays_ms: Sequence[float | None] = [None] * len(lanes)
+        self._shapes: Sequence[Shape] = [Shape()] * len(lanes)
+        self._seeds: random.Random | None = None
+        self._checked = cycle(dict.fromkeys(end.pid for ends in lanes for end in ends))
+        cores = cycle(sorted(os.sched_getaffinity(0)))
+        try:
+            for lane, ends in enumerate(lanes):
+                core = next(cores)
+                for end in ends:
+                    if end.pid not in self._namespaces:
+                        self._namespaces[end.pid] = _Namespace(end.pid)
+                    self._namespaces[end.pid].add(lane, end.device, core)
+            self._write(_CREATE)
+        except BaseException:
+            self.close()
+            raise
+
+    def set_delays(self, delays_ms: Sequence[float | None]) -> None:
+        self._delays_ms = list(delays_ms)
+        self._write()
+
+    def set_shapes(self, shapes: Sequence[Shape], seed: int) -> None:
+        if self._seeds is None:
+            self._seeds = random.Random(seed)
+            for namespace in self._namespaces.values():
+                namespace.send_frames_singly()
+        self._shapes = list(shapes)
+        self._write()
+        for namespace in self._namespaces.values():
+            rated = ((index, shapes[lane]) for index, lane in namespace.lanes.items())
+            namespace.send([_rate_message(*one) for one in rated if one[1].bytes_per_s], "set the rate of")
+
+    def check(self) -> None:
+        """A queue that something has removed refuses a change. Each call tries one namespace, in turn."""
+        if self._namespaces:
+            namespace = self._namespaces[next(self._checked)]
+            # A change of nothing, since any other starts the random numbers anew.
+            namespace.send(
+                [_queue_message(index, 0, b"") for index in namespace.lanes], "find the netem queue of"
+            )
+
+    def close(self) -> None:
+        for namespace in self._namespaces.values():
+            namespace.close()
+
+    def _write(self, flags: int = 0) -> None:
+        """Each change gets a new seed, or every slot would lose the same packets."""
+        for namespace in self._namespaces.values():
+            messages = []
+            for index, lane in namespace.lanes.items():
+                loss = self._shapes[lane].loss
+                seed = self._seeds.getrandbits(64) if self._seeds and loss else None
+                messages.append(_message(index, self._delays_ms[lane], flags, loss, seed))
+            namespace.send(messages, "add a netem queue to" if flags else "change the netem queue of")
+
+
+class _Namespace:
+    """The ends of lanes that lie in one namespace."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+        self.lanes: dict[int, int] = {}  # By the kernel's index of the device.
+        self._devices: dict[int, str] = {}
+        with inside(pid):
+            self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._socket.setblocking(False)
+
+    def add(self, lane: int, device: str, core: int) -> None:
+        with inside(self._pid):
+            index = socket.if_nametoindex(device)
+        self.lanes[index], self._devices[index] = lane, device
+        # A veth leaves checksums unfinished, and the userspace datapath would pass them on like that.
+        off = ctypes.create_string_buffer(struct.pack("II", _SET_TX_CHECKSUM, 0))
+        fcntl.ioctl(self._socket, _ETHTOOL, struct.pack("16sP16x", device.encode(), ctypes.addressof(off)))
+        # A veth receives on whichever core sent, and two cores can swap packets. So one receives them all.
+        steering = Path(f"/proc/{self._pid}/root/sys/class/net", device, "queues/rx-0/rps_cpus")
+        steering.write_text(",".join([f"{1 << core % 32:x}", *["0"] * (core // 32)]))
+
+    def send_frames_singly(self) -> None:
+        """TCP hands over dozens of segments as one packet, and netem would lose them together."""
+        lines = [f"link set {device} gso_max_segs 1" for device in self._devices.values()]
+        run_inside(self._pid, _ip_batch(), lines)
+
+    def send(self, messages: Sequence[bytes], action: str) -> None:
+        if messages:
+            self._socket.send(b"".join(messages))
+        refusals = []
+        while True:
+            try:
+                refusals.append(
+                    self._socket.recv(4096)
+                )  # It acts during the send, and speaks only to refuse.
+            except BlockingIOError:
+                break
+        if refusals:
+            index, error = struct.unpack_from("8xI4xi", refusals[0])
+            raise RunError(f"cannot {action} {self._devices[index]}: {os.strerror(-error)}")
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+def _ip_batch() -> list[str]:
+    return [shutil.which("ip", path=search_path()) or "ip", "-batch", "-"]
+
+
+def _add_pairs(lanes: Sequence[Lane]) -> None:
+    lines = [
+        f"link add {one.device} netns {one.pid} type veth peer name {other.device} netns {other.pid}\n"
+        for one, other in lanes
+    ]
+    done = subprocess.run(_ip_batch(), input="".join(lines), capture_output=True, text=True)
+    if done.returncode:
+        raise RunError(f"cannot make the links' devices: {done.stderr.strip()}")
+
+
+def _message(
+    index: int, delay_ms: float | None, flags: int, loss: float = 0, seed: int | None = None
+) -> bytes:
+    """A cut loses what is sent from now on. As on a real link, what is already under way arrives."""
+    options = (
+        struct.pack(
+            "6I", 0, MAX_IN_FLIGHT, _LOSE_ALL if delay_ms is None else round(loss * _LOSE_ALL), 0, 0, 0
+        )
+        + _attribute(_LATENCY64, struct.pack("q", round(1e6 * (delay_ms or 0))))
+        + _attribute(_RATE, struct.pack("4I", 0xFFFF_FFFF, 0, 0, 0))
+        + _attribute(_RATE64, struct.pack("Q", RATE_BYTES_PER_S))
+    )
+    if seed is not None:  # Linux before 6.6 ignores it.
+        options += _attribute(_SEED, struct.pack("Q", seed))
+    return _queue_message(index, flags, _attribute(_KIND, b"netem\0\0\0") + _attribute(_OPTIONS, options))
+
+
+def _rate_message(index: int, shape: Shape) -> bytes:
+    """Adds the queue, or changes it in place."""
+    rate = max(1, round(shape.bytes_per_s or 0))
+    # tc_tbf_qopt: the rate, no peak rate, the queue's size, and two times that the burst stands in for.
+    limits = struct.pack("xBxxhxxI12xI8x", _ETHERNET, -1, min(rate, _MAX_32), min(shape.queue_bytes, _MAX_32))
+    options = (
+        _attribute(_TBF_PARAMETERS, limits)
+        + _attribute(_TBF_BURST, struct.pack("I", FULL_FRAME_BYTES + round(rate * BURST_S) + 8))
+        + _attribute(_TBF_RATE64, struct.pack("Q", rate))
+    )
+    attributes = _attribute(_KIND, b"tbf\0") + _attribute(_OPTIONS, options)
+    return _queue_message(index, _CREATE, attributes, (_TBF_HANDLE, _BELOW_NETEM))
+
+
+def _queue_message(index: int, flags: int, attributes: bytes, place: tuple[int, int] | None = None) -> bytes:
+    """`place` is a handle and its parent; netem's by default."""
+    body = struct.pack("4xiIII", index, *(place or (_HANDLE, _ROOT)), 0) + attributes
+    # The index doubles as the sequence number, which a refusal repeats.
+    return struct.pack("IHHII", 16 + len(body), _NEW_QUEUE, _REQUEST | flags, index, 0) + body
+
+
+def _attribute(kind: int, value: bytes) -> bytes:
+    return struct.pack("HH", 4 + len(value), kind) + value

@@ -1,0 +1,1 @@
+"""Builds the emulated nodes, with their switches, addresses and routes."""

@@ -1,0 +1,272 @@
+"""Whether this machine can run an emulation, found out before anything starts."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import psutil
+
+from controllers import framework
+from emulation.processes.sandbox import search_path
+from mgmt_plane.errors import InputError
+from mgmt_plane.scenario.emulation import EmulationSettings
+
+if TYPE_CHECKING:
+    from mgmt_plane.network.snapshot import Constellation
+
+TOOLS = {
+    "ping": "iputils-ping",
+    "iperf3": "iperf3",
+    "traceroute": "traceroute",
+}  # Only measurements need any.
+PROGRAMS = {  # and their Debian packages
+    "mnexec": "mininet",
+    "ovs-vswitchd": "openvswitch-switch",
+    "ovsdb-server": "openvswitch-switch",
+    "ovsdb-tool": "openvswitch-switch",
+    "ovs-ofctl": "openvswitch-switch",
+    "ovs-appctl": "openvswitch-switch",
+    "ip": "iproute2",
+    "ifconfig": "net-tools",
+    "ethtool": "ethtool",
+    "unshare": "util-linux",
+    "nsenter": "util-linux",
+    "mount": "mount",
+    "bash": "bash",
+}
+# Measured, with some room; docs/emulation.md has the method.
+BASE_MB, SATELLITE_MB, CONTROLLER_MB = 500, 22, 25
+MAX_SATELLITES_PER_CORE = 200
+MAX_STATIONS = 500
+MAX_RYU_SWITCHES = 950  # Its event loop uses select, which takes descriptors below 1,024.
+TRY_APPS_WITHIN_S = 60
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    ok: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class Machine:
+    """What `auto` settings came to on this machine, and what run.json says of it."""
+
+    framework: str
+    links: str
+    open_vswitch: str
+    memory_mb: int
+
+
+def examine(settings: EmulationSettings, apps: Sequence[str] = ()) -> list[Finding]:
+    if sys.platform != "linux":
+        return [Finding("system", False, "the emulation needs Linux; on this system, use the Vagrant VM")]
+    root = os.geteuid() == 0
+    findings = [Finding("root", root, "yes" if root else "the emulation needs root: run it with sudo")]
+    missing = [program for program in PROGRAMS if not shutil.which(program, path=search_path())]
+    findings.append(
+        Finding("programs", not missing, _advice(missing, PROGRAMS) if missing else _open_vswitch())
+    )
+    chosen = _framework(settings)
+    advice = (
+        f"{settings.framework} is not installed: run scripts/setup, or use --set emulation.framework=auto"
+    )
+    findings.append(Finding("framework", chosen is not None, chosen or advice))
+    if root and not missing:
+        findings.append(_namespaces())
+        findings.append(_links(settings))
+    if apps and all(finding.ok for finding in findings):
+        chosen, refusal = _framework_for(apps, settings)
+        findings = [
+            Finding(one.subject, True, chosen) if one.subject == "framework" else one for one in findings
+        ]
+        findings.append(Finding("apps", not refusal, refusal or ", ".join(apps)))
+    return findings
+
+
+def check(
+    settings: EmulationSettings,
+    satellites: int,
+    controllers: int,
+    built: bool = False,
+    apps: Sequence[str] = (),
+) -> Machine:
+    """Raises InputError with the first thing that is wrong."""
+    return _machine(_findings(settings, satellites, controllers, built, apps))
+
+
+def check_scenario(constellation: "Constellation", built: bool = False) -> Machine:
+    """As `check`, and for the stations and the measurements too."""
+    return _machine(scenario_findings(constellation, built))
+
+
+def scenario_findings(constellation: "Constellation", built: bool = False) -> list[Finding]:
+    scenario, control = constellation.scenario, constellation.scenario.control
+    stations = len(constellation.ground.stations)
+    findings = _findings(
+        scenario.emulation, constellation.satellites, control.bounds[1], built, control.apps, stations
+    )
+    if stations:
+        findings.insert(0, _stations(stations, scenario.ground.attach))
+    return [*findings, _tools({one.tool for one in scenario.measurements})]
+
+
+def _stations(count: int, attach: str) -> Finding:
+    if attach == "any":
+        advice = 'an emulated station has one link, so use "nearest" or "longest"'
+        return Finding("stations", False, f'ground.attach: "any" is for `leoctl rtt`; {advice}')
+    if count > MAX_STATIONS:
+        return Finding(
+            "stations", False, f"ground: {count:,} stations are over the emulation's limit of {MAX_STATIONS}"
+        )
+    return Finding("stations", True, str(count))
+
+
+def _tools(needed: set[str]) -> Finding:
+    missing = [tool for tool in TOOLS if not shutil.which(tool, path=search_path())]
+    return Finding(
+        "tools", needed.isdisjoint(missing), _advice(missing, TOOLS) if missing else ", ".join(TOOLS)
+    )
+
+
+def _advice(missing: Sequence[str], packages: Mapping[str, str]) -> str:
+    wanted = " ".join(dict.fromkeys(packages[program] for program in missing))
+    return f"cannot find {', '.join(missing)}: run scripts/setup, or `apt-get install {wanted}`"
+
+
+def _machine(found: Sequence[Finding]) -> Machine:
+    findings = {finding.subject: finding for finding in found}
+    for finding in findings.values():
+        if not finding.ok:
+            raise InputError(finding.detail)
+    total_mb = psutil.virtual_memory().total // 2**20
+    return Machine(
+        findings["framework"].detail, findings["links"].detail, findings["programs"].detail, total_mb
+    )
+
+
+def room(satellites: int, controllers: int, built: bool = False) -> Finding:
+    """With `built`, the network may be running already, and so count against the free memory."""
+    memory = psutil.virtual_memory()
+    free_gb = (memory.total if built else memory.available) / 2**30
+    needed_gb = (BASE_MB + SATELLITE_MB * satellites + CONTROLLER_MB * min(controllers, satellites)) / 2**10
+    cores, needed_cores = os.cpu_count() or 1, -(-satellites // MAX_SATELLITES_PER_CORE)
+    detail = (
+        f"emulating {satellites} satellites needs about {needed_gb:.1f} GB of memory and {needed_cores} "
+        f"core{'s' * (needed_cores > 1)}; this machine has {free_gb:.1f} GB free and {cores}"
+    )
+    return Finding("room", needed_gb <= free_gb and needed_cores <= cores, detail)
+
+
+def _findings(
+    settings: EmulationSettings,
+    satellites: int,
+    controllers: int,
+    built: bool = False,
+    apps: Sequence[str] = (),
+    stations: int = 0,
+) -> list[Finding]:
+    findings = [*examine(settings, apps), room(satellites, controllers, built)]
+    if sys.platform == "linux":
+        findings.append(_terminals(satellites, built, stations=stations))
+    if Finding("framework", True, "ryu") in findings and satellites > MAX_RYU_SWITCHES:
+        limit = f"a Ryu controller holds at most {MAX_RYU_SWITCHES} switches"
+        findings.append(Finding("connections", False, f"{limit}: use --set emulation.framework=os-ken"))
+    return findings
+
+
+def _terminals(
+    satellites: int, built: bool, limits: Path = Path("/proc/sys/kernel/pty"), stations: int = 0
+) -> Finding:
+    """Mininet opens one for each switch and each host."""
+    try:
+        most, used = (int((limits / name).read_text()) for name in ("max", "nr"))
+    except (OSError, ValueError):
+        return Finding("terminals", True, "the kernel states no limit")
+    needed, free = 2 * satellites + stations + bool(stations), most - used * (not built)
+    detail = f"{satellites} satellites need {needed} pseudo-terminals, and {free} are free"
+    return Finding(
+        "terminals", needed <= free, detail + "; raise kernel.pty.max with sysctl" * (needed > free)
+    )
+
+
+def _framework_for(apps: Sequence[str], settings: EmulationSettings) -> tuple[str, str]:
+    """The first that starts the applications, in a process with no network; or the first one's refusal."""
+    for app in apps:
+        if app.endswith(".py") and not os.path.isfile(app):  # noqa: PTH113 - Path.is_file can raise.
+            return _framework(settings) or "", f"control.apps: {app}: no such file"
+    refusals = []
+    for name in (name for name in framework.installed() if settings.framework in ("auto", name)):
+        isolated = ["unshare", "--net", "--pid", "--fork", "--kill-child"]
+        command = [*isolated, sys.executable, "-P", "-m", "controllers.applications", name, *apps]
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                tried = _run(*command, folder=folder, within_s=TRY_APPS_WITHIN_S)
+        except subprocess.TimeoutExpired:
+            return name, f"control.apps: {', '.join(apps)}: not started after {TRY_APPS_WITHIN_S} s"
+        if not tried.returncode:
+            return name, ""
+        cause = tried.stderr.strip().rpartition("\n")[2] or f"{', '.join(apps)}: ended its process"
+        refusals.append((name, f"control.apps: {cause}"))
+    return refusals[0]
+
+
+def _framework(settings: EmulationSettings) -> str | None:
+    return next((name for name in framework.installed() if settings.framework in ("auto", name)), None)
+
+
+def _run(
+    *command: str, folder: str | None = None, within_s: float | None = None
+) -> subprocess.CompletedProcess[str]:
+    variables = os.environ | {"PATH": search_path()}
+    return subprocess.run(
+        command,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        env=variables,
+        cwd=folder,
+        timeout=within_s,
+    )
+
+
+def _open_vswitch() -> str:
+    return "Open vSwitch " + _run("ovs-vswitchd", "--version").stdout.partition("\n")[0].rpartition(" ")[2]
+
+
+def waits_for_connections(open_vswitch: str) -> bool:
+    """Whether that version honours `max_backoff` for a new connection. Others give it 8 s at the most."""
+    version = tuple(map(int, re.findall(r"\d+", open_vswitch)[:3]))
+    return version >= (3, 3) or (3, 1, 3) <= version < (3, 2) or (2, 17, 9) <= version < (3,)
+
+
+def _namespaces() -> Finding:
+    tried = _run(
+        "unshare", "--net", "--pid", "--mount", "--mount-proc", "--fork", "ip", "link", "add", "type", "veth"
+    )
+    if tried.returncode:
+        cause = tried.stderr.strip()
+        return Finding(
+            "namespaces", False, f"cannot make private namespaces ({cause}); a container must be privileged"
+        )
+    if not Path("/dev/net/tun").exists():
+        return Finding("namespaces", False, "/dev/net/tun is missing: run `modprobe tun`")
+    return Finding("namespaces", True, "network, process and mount; veth and TAP")
+
+
+def _links(settings: EmulationSettings) -> Finding:
+    from emulation.links.backend import choose
+
+    try:
+        return Finding("links", True, choose(settings.links))
+    except InputError as error:
+        return Finding("links", False, str(error))

@@ -1,0 +1,1 @@
+"""Sends real packets from the emulated hosts, and times them."""

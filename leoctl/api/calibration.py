@@ -1,0 +1,136 @@
+"""Fits the queuing parameter to pings: those of an emulation, or saved ones."""
+
+import logging
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from leoctl.arguments import Source, load_scenario, with_apps
+from leoctl.values import Location, Overrides, settings, several, whole
+from mgmt_plane import __version__
+from mgmt_plane.calibration.fit import Fit, fit_rho
+from mgmt_plane.calibration.folder import check_writable, write_calibration
+from mgmt_plane.calibration.imported import locate, read_samples
+from mgmt_plane.calibration.record import Calibration, describe
+from mgmt_plane.calibration.samples import PingSample
+from mgmt_plane.errors import InputError
+from mgmt_plane.formats.notation import fold
+from mgmt_plane.results.folder import default_folder
+from mgmt_plane.scenario import Scenario
+
+SIZES = (4, 6, 8, 10, 12, 14, 16)
+REPEATS = 5
+MAX_SIZE = 48
+_Result = tuple[Calibration, Fit, list[PingSample]]
+log = logging.getLogger("leoctl")
+
+
+def calibrate(
+    scenario: Source = None,
+    *,
+    overrides: Overrides = None,
+    sizes: Iterable[int] | None = None,
+    repeats: int | None = None,
+    apps: Iterable[Location] | Location | None = None,
+    paced: bool = False,
+    sources: Iterable[Location] | Location | None = None,
+    round_trips: float | None = None,
+    out: Location | None = None,
+    force: bool = False,
+) -> Calibration:
+    """Measure ρ and the capacity of the real controller, which needs root, or fit the pings in `sources`."""
+    given = [sources] if isinstance(sources, str | Path) else sources or ()
+    files, changes = list(map(str, given)), settings(overrides)
+    if files and (scenario or changes or sizes or repeats or apps or paced):
+        raise InputError(
+            "--from fits saved pings, so it goes without a scenario, --set, --sizes, --repeats, --app and "
+            "--paced; give each file a --from of its own"
+        )
+    if round_trips is not None and not (files and 1 <= round_trips <= 1000):
+        raise InputError("--round-trips goes with --from, and must be from 1 to 1000")
+    chosen, repeats = (
+        _sizes(SIZES if sizes is None else several(sizes)),
+        whole("repeats", repeats or REPEATS, 1, 100),
+    )
+    folder = Path(out) if out else default_folder("calibration")
+    check_writable(folder, force, [locate(file)[1] for file in files])
+    if files:
+        calibration, fit, samples = _from_files(files, round_trips)
+    else:
+        paced = paced or any("capacitypers" in fold(change) for change in changes)
+        calibration, fit, samples = _by_ping(
+            load_scenario(scenario, with_apps(scenario, changes, apps)), chosen, repeats, paced
+        )
+    write_calibration(folder, calibration, fit, samples)
+    for warning in calibration.warnings:
+        log.warning(warning)
+    return calibration
+
+
+def _sizes(given: Iterable[object]) -> list[int]:
+    sizes = sorted({int(size) if isinstance(size, Integral) else 0 for size in given})
+    if len(sizes) < 3 or sizes[0] < 2 or sizes[-1] > MAX_SIZE:
+        raise InputError(f"--sizes: give three or more different numbers from 2 to {MAX_SIZE}, as in 4,8,12")
+    return sizes
+
+
+def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) -> _Result:
+    from emulation.calibration.experiment import check_duration, measure
+    from emulation.preflight import check
+    from emulation.runner import interrupts
+
+    emulation, control = scenario.emulation, scenario.control
+    # The default of 1 suits a thinned load, and calibration is never thinned.
+    given = "time_dilation" in emulation.model_fields_set
+    dilation = emulation.time_dilation if given and emulation.time_dilation != "auto" else None
+    if paced:
+        check_duration(control.capacity_per_s, sizes, dilation)
+    if not (control.routing or control.apps):
+        raise InputError("control.routing is off and no --app is given, so nothing would forward the pings")
+    machine = check(emulation, 1 + sizes[-1], 1, apps=control.apps)
+    what = f"paced at {control.capacity_per_s:g} requests/s" if paced else "as it really works"
+    log.info(f"Calibrating a controller {what} ({machine.framework})")
+    with interrupts():
+        set_per_s = control.capacity_per_s if paced else None
+        found = measure(
+            machine, set_per_s, sizes, repeats, dilation, log.info, control, emulation.cpu_slowdown
+        )
+    conditions = {
+        **_conditions("emulation"),
+        "scenario": scenario.name,
+        "service": "paced" if paced else "cpu",
+        "capacity_per_s": set_per_s or found.served_per_s,
+        "served_per_s": found.served_per_s,
+        "cpu_slowdown": None if paced else emulation.cpu_slowdown,
+        "apps": list(control.apps),
+        "routing": control.routing,
+        "time_dilation": found.time_dilation,
+        "repeats": repeats,
+        "cores": os.cpu_count(),
+        **asdict(machine),
+    }
+    fit = fit_rho(found.samples)
+    calibration = describe(fit, found.samples, conditions, found.drain_ratio)
+    rates_per_s: dict[str, Any] = {
+        "top_rate_per_s": found.top_rate_per_s,
+        "capacity_per_s": None if paced else found.served_per_s,
+    }
+    return replace(calibration, **rates_per_s, **asdict(found.delays)), fit, found.samples
+
+
+def _from_files(sources: list[str], round_trips: float | None) -> _Result:
+    samples = read_samples(sources, round_trips)
+    try:
+        fit = fit_rho(samples)
+    except InputError as error:
+        raise InputError(f"{', '.join(sources):.300}: {error}") from None
+    return describe(fit, samples, _conditions("files") | {"files": sources}), fit, samples
+
+
+def _conditions(source: str) -> dict[str, Any]:
+    created = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"source": source, "created": created, "leoctl": __version__}

@@ -1,0 +1,142 @@
+"""One run of a measured experiment: an emulation, with cold pings between domains after each window."""
+
+import platform
+import re
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emulation.preflight import Machine
+from emulation.runner import emulate
+from emulation.testbed import EmulatedTestbed
+from emulation.traffic.pinger import Pair, Pinger
+from leoctl.experiments.cluster.answers import packed
+from leoctl.experiments.cluster.parts import FOLDER, Parts
+from leoctl.experiments.jobs import Job
+from mgmt_plane.daemon.scaling import Scaling
+from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.planning.planner import Planner
+from mgmt_plane.results import cold_pings
+from mgmt_plane.results.folder import OWN_FILES, RunFolder
+from mgmt_plane.results.records import SlotRecord
+
+PINGS_PER_SLOT = 10
+GAP_IN_SERVICES, MAX_GAP_S = 5, 0.2  # Between two pings, so that they seldom meet in a queue.
+
+
+def emulate_job(machine: Machine, on_slot: Callable[[Job, SlotRecord], None], job: Job, path: Path) -> None:
+    """A run that was cut short starts again, but keeps a cluster's parts. Ctrl-C ends the experiment."""
+    parts, recorded = Parts(job, path), partial(on_slot, job)
+    if not parts.finished_slots:
+        _play(Planner(job.scenario, job.solver, job.seed), job, machine, recorded, path)
+        shutil.rmtree(path / FOLDER, ignore_errors=True)
+        return
+    for part in parts.missing():
+        with tempfile.TemporaryDirectory(prefix="leoctl-") as scratch:
+            parts.add(part, play_part(part.planner(), part.job, machine, recorded, Path(scratch)))
+    parts.join()
+
+
+def play_part(
+    planner: Planner,
+    job: Job,
+    machine: Machine,
+    on_slot: Callable[[SlotRecord], None],
+    path: Path,
+    worker: str | None = None,
+) -> bytes:
+    _play(planner, job, machine, on_slot, path, describe_machine(machine) | {"worker": worker})
+    return packed(path, OWN_FILES)
+
+
+def _play(
+    planner: Planner,
+    job: Job,
+    machine: Machine,
+    on_slot: Callable[[SlotRecord], None],
+    path: Path,
+    facts: dict[str, Any] | None = None,
+) -> None:
+    testbeds: list[EmulatedTestbed] = []
+    with RunFolder.create(
+        path, job.scenario, job.solver, job.seed, force=True, kind=job.kind, facts=facts or asdict(machine)
+    ) as folder:
+
+        def after_window(record: SlotRecord) -> None:
+            folder.append(
+                cold_pings.FILE_NAME, cold_pings.csv_rows(time_cold_pings(testbeds[0], planner, record))
+            )
+            on_slot(record)
+
+        folder.append(cold_pings.FILE_NAME, cold_pings.CSV_HEADER)
+        if not emulate(planner, folder, machine, on_network=testbeds.append, on_slot=after_window):
+            (path / "run.json").unlink()  # Or a last slot that was played in part would count as finished.
+            raise KeyboardInterrupt
+
+
+def describe_machine(machine: Machine) -> dict[str, Any]:
+    found = re.search(
+        r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(errors="replace"), re.MULTILINE
+    )
+    return asdict(machine) | {"name": platform.node(), "processor": found[1] if found else platform.machine()}
+
+
+def machine_needs(job: Job) -> object:
+    """Jobs with the same ask the same of a machine, so one check does for them all."""
+    scenario = job.scenario
+    software = scenario.emulation.framework, scenario.emulation.links, scenario.control.apps
+    size = scenario.constellation, scenario.ground, scenario.control.bounds[1]
+    return repr((software, size, sorted({one.tool for one in scenario.measurements})))
+
+
+def slot_line(record: SlotRecord) -> str:
+    seen = record.measured
+    response = f"{seen.response_ms.mean:.1f} ms" if seen and seen.response_ms else "none"
+    return f"slot {record.slot}: measured response {response}"
+
+
+def time_cold_pings(
+    testbed: EmulatedTestbed, planner: Planner, record: SlotRecord
+) -> list[cold_pings.ColdPing]:
+    """The slot's links and decision must still be in force. It times what each ping adds to its path."""
+    first, scaling = planner.first(), Scaling.of(planner.scenario)
+    problem = planner.build_problem(
+        replace(first, slot=record.slot, policy=replace(first.policy, faults=record.faults))
+    )
+    decision = record.decision
+    pairs = pairs_across_domains(problem, decision, np.random.default_rng([planner.seed, record.slot, 2]))
+    if not pairs:
+        return []
+    service_ms = 1000 / (problem.control.capacity_per_s * planner.scenario.emulation.load_scale)
+    predicted_ms = [cold_pings.predicted_wait_ms(problem, decision, pair, service_ms) for pair in pairs]
+    path_ms = np.array([problem.snapshot.paths.delay_ms[pair] for pair in pairs])
+    real_s_per_ms = scaling.dilation / 1000
+    with Pinger(testbed.sandbox, problem.snapshot.satellites) as pinger:
+        pinger.empty_flow_tables(range(problem.snapshot.satellites))
+        echoes = pinger.ping(
+            pairs,
+            timeout_s=2 + 4 * real_s_per_ms * (max(predicted_ms) + path_ms.max()),
+            gap_s=min(MAX_GAP_S, GAP_IN_SERVICES * service_ms * real_s_per_ms),
+        )
+    measured_ms = (echoes.rtt_ms / scaling.dilation / 2 - path_ms).tolist()
+    return [
+        cold_pings.ColdPing(record.slot, *pair, predicted, measured)
+        for pair, predicted, measured in zip(pairs, predicted_ms, measured_ms, strict=True)
+    ]
+
+
+def pairs_across_domains(problem: Problem, decision: Decision, rng: np.random.Generator) -> list[Pair]:
+    """The first that fit, of candidates that do not depend on the decision, so solvers share most of them."""
+    masters, delay_ms = decision.assignment, problem.snapshot.paths.delay_ms
+    candidates = np.sort(rng.integers(len(masters), size=(20 * PINGS_PER_SLOT, 2))).tolist()
+    return [
+        (one, other)
+        for one, other in dict.fromkeys(map(tuple, candidates))
+        if UNASSIGNED != masters[one] != masters[other] != UNASSIGNED and np.isfinite(delay_ms[one, other])
+    ][:PINGS_PER_SLOT]

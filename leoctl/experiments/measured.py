@@ -1,0 +1,138 @@
+"""What a variant's emulated runs measured, beside what the model predicted for the same events."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from itertools import zip_longest
+from statistics import fmean
+from typing import Self
+
+import numpy as np
+
+from leoctl.experiments.aggregates import Result
+from leoctl.experiments.figures import figure
+from leoctl.experiments.output import Output, Row
+from mgmt_plane.results.cold_pings import read_cold_pings
+from mgmt_plane.results.drawing import COLOURS, printable, scale
+from mgmt_plane.results.reading import open_run
+from mgmt_plane.results.samples import Tally, tallies
+from mgmt_plane.results.summary import summarise
+
+TIMES = {
+    "response_ms": "response",
+    "queue_ms": "queuing",
+    "sampled_setup_ms": "flow set-up",
+    "migration_ms": "migration",
+    "handover_ms": "hand-over",
+    "flow_setup_ms": "cold ping",  # Its released name in measured.csv.
+}
+Means = tuple[float, float]  # Predicted, measured
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Over all seeds together. A time is None if nothing of its kind happened."""
+
+    label: str
+    times_ms: dict[str, Means | None]
+    counts: dict[str, int]
+    expected_ms: dict[str, float | None] = field(default_factory=dict)  # Of the response and the queuing
+    measurements: Sequence[Tally] = ()  # The scenario's pings and transfers
+
+    @classmethod
+    def read(cls, result: Result) -> Self:
+        runs = [open_run(folder) for folder in result.folders]
+        records = [record for run in runs for record in run.slots()]
+        pings = [ping for run in runs for ping in read_cold_pings(run)]
+        summary = summarise(records)
+        seen = summary.measured
+        assert seen is not None
+        pushes = [
+            (record, record.measured.phases)
+            for record in records
+            if record.measured and record.measured.attempts.succeeded
+        ]
+        samples: dict[str, list[tuple[float | None, float | None]]] = {
+            "response_ms": [(seen.predicted_response_ms, seen.response_ms)],
+            "queue_ms": [(seen.predicted_queue_ms, seen.queue_ms)],
+            "flow_setup_ms": [(ping.predicted_ms, ping.measured_ms) for ping in pings],
+            "migration_ms": [
+                (record.costs.migration_ms / record.migrations, phases.migration_ms)
+                for record, phases in pushes
+                if record.migrations
+            ],
+            "handover_ms": [
+                (record.costs.reassignment_ms / record.reassignments, phases.handover_ms)
+                for record, phases in pushes
+                if record.reassignments
+            ],
+            "sampled_setup_ms": [(result.mean("flow_setup_ms"), seen.flow_setup_ms)],
+        }
+        counts = {
+            "sent": seen.sent,
+            "lost": seen.lost,
+            "duplicated": seen.duplicated,
+            "flows": len(pings),
+            "flows_lost": sum(math.isnan(ping.measured_ms) for ping in pings),
+            "migrations": summary.migrations,
+            "reassignments": summary.reassignments,
+            "host_bound_slots": sum(bool(one.measured and one.measured.host_bound) for one in records),
+            "app_errors": seen.app_errors,
+        }
+        expected_ms = {"response_ms": seen.expected_response_ms, "queue_ms": seen.expected_queue_ms}
+        times_ms = {name: _means(pairs) for name, pairs in samples.items()}
+        listed = tallies(runs[0].scenario, [run.measurement_columns() for run in runs])
+        return cls(result.label, times_ms, counts, expected_ms, listed)
+
+    def row(self) -> Row:
+        row: dict[str, object] = {"label": self.label}
+        for name, means in self.times_ms.items():
+            row[f"predicted_{name}"], row[f"measured_{name}"] = means or (None, None)
+        row |= self.counts | {f"expected_{name}": ms for name, ms in self.expected_ms.items()}
+        return dict(sorted(row.items(), key=lambda item: "sampled" in item[0]))  # New columns go last.
+
+
+def ranked(results: Sequence[Result]) -> list[Comparison]:
+    """The quickest measured response first."""
+    return sorted(
+        map(Comparison.read, results), key=lambda one: (one.times_ms["response_ms"] or (0, math.inf))[1]
+    )
+
+
+def measurement_rows(comparisons: Sequence[Comparison]) -> list[Row]:
+    """The variants of each measurement together."""
+    return [
+        asdict(tally) | {"label": one.label, "measurement": tally.label}
+        for same in zip_longest(*(one.measurements for one in comparisons))  # A sweep may vary them.
+        for one, tally in zip(comparisons, same, strict=True)
+        if tally is not None
+    ]
+
+
+def draw_measured(output: Output, name: str, title: str, comparisons: Sequence[Comparison]) -> None:
+    rows, height = [one.row() for one in comparisons], 1.8 + 0.35 * len(comparisons)
+    title += ": predicted, expected and measured means"
+    with figure(output, name, title, rows, (1, len(TIMES)), height, sharey=True) as panels:
+        for axes, (key, label) in zip(panels, TIMES.items(), strict=True):
+            found = {place: means for place, one in enumerate(comparisons) if (means := one.times_ms[key])}
+            predicted, measured = np.array(list(found.values())).reshape(-1, 2).T
+            axes.plot(predicted, list(found), "o", color=COLOURS[0], fillstyle="none", label="predicted")
+            expected = {
+                at: ms for at, one in enumerate(comparisons) if (ms := one.expected_ms.get(key)) is not None
+            }
+            axes.plot(list(expected.values()), list(expected), "x", color=COLOURS[2], label="expected")
+            axes.plot(measured, list(found), "D", color=COLOURS[1], markersize=4, label="measured")
+            axes.set_xlabel(f"{label}, ms")
+            if found:
+                scale(axes, "x", [np.array(means) for means in found.values()])
+            else:
+                axes.set_xticks([])
+        panels[0].set_yticks(range(len(comparisons)), [printable(one.label, 34) for one in comparisons])
+        panels[0].set_ylim(len(comparisons) - 0.5, -0.5)
+        panels[0].figure.legend(handles=list(panels[0].lines), loc="outside lower center", ncols=3)
+
+
+def _means(samples: Sequence[tuple[float | None, float | None]]) -> Means | None:
+    whole = [(model, wire) for model, wire in samples if model is not None and wire is not None]
+    whole = [(model, wire) for model, wire in whole if not math.isnan(model + wire)]
+    return (fmean(model for model, _ in whole), fmean(wire for _, wire in whole)) if whole else None

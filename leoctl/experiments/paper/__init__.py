@@ -1,0 +1,1 @@
+"""Repeats the paper's experiments, draws its figures and judges its claims."""

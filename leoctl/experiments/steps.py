@@ -1,0 +1,131 @@
+"""The steps that every experiment takes: choose its variants, do the missing runs, and write the tables."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+
+from leoctl.arguments import Arguments
+from leoctl.experiments import figures
+from leoctl.experiments.aggregates import Result
+from leoctl.experiments.batch import Batch
+from leoctl.experiments.cluster.scheduler import Scheduler
+from leoctl.experiments.jobs import Job
+from leoctl.experiments.measured import Comparison
+from leoctl.experiments.output import Output
+from leoctl.experiments.paper.studies import BASELINES
+from leoctl.experiments.pareto import draw_front, marked
+from leoctl.experiments.runners import Cluster, Local, Runner
+from leoctl.experiments.variants import Variant, grid, split_list
+from leoctl.progress import log, tracked
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.placement.given import GivenSolver, named
+from mgmt_plane.placement.solvers import DEFAULT_SOLVER
+from mgmt_plane.results.records import SlotRecord
+
+
+def choose_runner(workers: int | None, scheduler: str | Scheduler | None) -> Runner:
+    if scheduler is None:
+        return Local(workers)
+    if workers is not None:
+        raise InputError("--workers counts local processes, so it goes without --scheduler")
+    return Cluster(scheduler, log.warning)
+
+
+def emulating_runner(
+    variants: Sequence[Variant], cluster: Scheduler | None, part_slots: int | None
+) -> Runner:
+    """Without a cluster, this machine is checked for every variant first."""
+    from emulation.preflight import check_scenario
+    from leoctl.experiments.emulated_job import emulate_job, machine_needs, slot_line
+
+    labels = {job.name: f"{one.label}, seed {job.seed}" for one in variants for job in one.jobs}
+    jobs = [one.jobs[0] for one in variants]
+    if cluster is not None:
+        from leoctl.experiments.cluster.dispatch import on_cluster
+
+        if part_slots and any(job.scenario.feedback.enabled for job in jobs):
+            log.warning("a run with feedback is played whole, whatever --part-slots says")
+        return partial(on_cluster, cluster, part_slots, lambda job: labels[job.name])
+    unlike = {machine_needs(job): job.scenario for job in jobs}
+    machines = {needs: check_scenario(Constellation(scenario)) for needs, scenario in unlike.items()}
+
+    def log_slot(job: Job, record: SlotRecord) -> None:
+        log.info(f"{labels[job.name]}, {slot_line(record)}")
+
+    return Local(1, lambda job, path: emulate_job(machines[machine_needs(job)], log_slot, job, path))
+
+
+def choose_variants(
+    arguments: Arguments, axes: Sequence[str], solvers: Sequence[object] | None
+) -> list[Variant]:
+    """Without `solvers`, all the usual ones that can do the scenario."""
+    names: dict[str, str] = {}
+    for listed in solvers or (DEFAULT_SOLVER, "ga", *BASELINES):
+        for name in split_list(listed) if type(listed) is str else [named(listed, copied=True)]:
+            if name in names and GivenSolver in (type(name), type(names[name])):
+                raise InputError(f"two solvers are called {name}; give each its own attribute `name`")
+            names[name] = name
+    variants = grid(arguments.source, arguments.settings, axes, list(names), arguments.seeds, arguments.kind)
+    if arguments.calibration:
+        for caution in arguments.calibration.cautions(variants[0].jobs[0].scenario.control):
+            log.warning(caution)
+    return variants if solvers else [variants[0], *filter(_can_run, variants[1:])]
+
+
+def write_predicted(
+    variants: Sequence[Variant], batch: Batch, output: Output, pareto: tuple[str, str] | None = None
+) -> list[Result]:
+    return write_results([Result.read(variant, batch.folder) for variant in variants], output, pareto)
+
+
+def write_results(
+    results: list[Result], output: Output, pareto: tuple[str, str] | None, measured: Sequence[Comparison] = ()
+) -> list[Result]:
+    """`measured` is for a front over measured times."""
+    title = results[0].variant.jobs[0].scenario.name
+    if pareto:
+        results = marked(results, pareto, measured)
+        draw_front(output, title, results, pareto, measured)
+    output.write_csv("runs.csv", (row for result in results for row in result.run_rows()))
+    figures.draw_summary(output, "summary", title, results)
+    if len(results) <= figures.MAX_CURVES:
+        figures.draw_series(output, "series", title, results)
+        figures.draw_cdfs(output, "cdf", title, results)
+    for result in results:
+        if result.warned_slots:
+            log.warning(f"{result.label}: {result.warned_slots} slots have warnings; see {result.folders[0]}")
+    return results
+
+
+@contextmanager
+def finished(
+    arguments: Arguments, variants: Sequence[Variant], runner: Runner
+) -> Iterator[tuple[Batch, Output]]:
+    """Checks all that can be checked, does the missing runs, and keeps the folder locked."""
+    name = f"{arguments.command}-{variants[0].jobs[0].scenario.name}"
+    batch = Batch(arguments.folder(name), arguments.command, variants)
+    batch.check_free(arguments.force, arguments.resume)
+    for warning in dict.fromkeys(warning for variant in variants for warning in variant.check()):
+        log.warning(warning)
+    with batch.open(arguments.force) as output:
+        jobs = batch.unfinished()
+        if done := len(batch.jobs) - len(jobs):
+            log.info(f"{done} of {len(batch.jobs)} runs are already finished; --force would do them again")
+        try:
+            with closing(batch.run(jobs, runner)) as runs:
+                for _ in tracked(runs, "runs", len(batch.jobs), done, arguments.progress):
+                    pass
+        except KeyboardInterrupt:
+            log.info(f"Stopped. To go on, give the same command with --out {batch.path}")
+            raise
+        yield batch, output
+
+
+def _can_run(variant: Variant) -> bool:
+    try:
+        variant.check()
+    except InputError as error:
+        log.warning(f"leaving out {variant.label}: {error}")
+        return False
+    return True

@@ -1,1 +1,0 @@
-"""The paper's evaluation: its experiments, its claims and its figures."""

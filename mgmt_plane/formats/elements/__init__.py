@@ -1,0 +1,69 @@
+"""Reads element files: TLE, OMM and Hypatia's form, told apart by their content."""
+
+import re
+from pathlib import Path
+
+from mgmt_plane.errors import InputError
+from mgmt_plane.formats.elements import omm
+from mgmt_plane.formats.elements.record import MAX_OBJECTS, WALKER_ADVICE, ElementFile, ElementSet
+from mgmt_plane.formats.elements.tle import ELEMENT_LINE, read_tle
+from mgmt_plane.formats.notation import fold
+from mgmt_plane.formats.table import HEADER_WITHIN_ROWS, no_header
+from mgmt_plane.formats.textfile import read_text
+
+__all__ = ["LIMIT_BYTES", "ElementFile", "ElementSet", "read_elements", "recognise"]
+
+LIMIT_BYTES = 64 * 2**20
+_OMM = {"JSON": omm.read_json, "XML": omm.read_xml, "CSV": omm.read_csv, "KVN": omm.read_kvn}
+_OBJECT = re.compile(r"(?im)^[ \t]*2[ \t]|mean[ _]?anomaly(?![>\w])|</mean_anomaly")
+
+
+def read_elements(path: Path, verify_checksums: bool = True, legacy: bool = False) -> ElementFile:
+    text, source = read_text(path, LIMIT_BYTES), str(path)
+    form, line = recognise(text)
+    if form is None:
+        error = no_header(text, source, "orbital elements (TLE, or OMM as JSON, CSV, XML or KVN)")
+        raise InputError(f"{error}. {WALKER_ADVICE}") if re.search(r"(?i)inclin|altitude", text) else error
+    if form == "HTML":
+        title = re.search(r"(?i)<title>([^<]{1,100})<", text)
+        called = f" titled {title[1].strip()!r}" if title else ""
+        raise InputError(
+            f"{source}, line {line}: this is an HTML page{called}, not orbital elements; download them again"
+        )
+    # Counted before parsing, so that too large a file is refused at once.
+    if (text.count("\n") if form == "CSV" else len(_OBJECT.findall(text))) > MAX_OBJECTS + (form == "CSV"):
+        raise InputError(f"{source}: has more than the limit of {MAX_OBJECTS:,} objects")
+    if form == "TLE":
+        found = read_tle(text, source, verify_checksums, legacy)
+    else:
+        if form != "CSV":  # Without the title, and with the line numbers kept.
+            *above, rest = text.split("\n", line - 1)
+            omm.check_title([] if legacy else above, source)
+            text = "\n" * len(above) + rest
+        found = ElementFile(f"OMM {form}", _OMM[form](text, source, legacy))
+    if not found.objects:
+        raise InputError(f"{source}: this {form} file has no orbital elements in it. {WALKER_ADVICE}")
+    return found
+
+
+def recognise(text: str) -> tuple[str | None, int]:
+    """The form of a text, and the line that shows it. A title may stand above that line."""
+    head = text[: 2**16].split("\n")
+    filled = [(number, " ".join(line.split())) for number, line in enumerate(head, 1) if line.strip()]
+    filled = [(number, line) for number, line in filled if line[0] != "#"][:HEADER_WITHIN_ROWS]
+    for at, (number, line) in enumerate(filled):
+        following = filled[at + 1][1] if at + 1 < len(filled) else ""
+        key, equals, _ = line.partition("=")
+        if re.match(r"(?i)(<\?xml[^>]*> ?)?<(!doctype html|html|head|body|h1|pre|br|div|p)\b", line):
+            return "HTML", number
+        if re.match(r"(?i)<(\?xml|!doctype|!--|(\w+:)?(ndm|omm)\b)", line):
+            return "HTML" if re.search(r"(?i)<html\b", text[:1000]) else "XML", number
+        if re.match(r'\[ ?[{\]]|\{ ?"', line + following):
+            return "JSON", number
+        if equals and fold(key) in ("ccsdsommvers", "objectname", "meanelementtheory", "meanmotion"):
+            return "KVN", number
+        if not equals and "meanmotion" in fold(line) and "epoch" in fold(line):
+            return "CSV", number
+        if ELEMENT_LINE.match(line.lstrip('"')) and re.search(r"\d[.,]\d{4}|\d{5}[.,]\d", line + following):
+            return "TLE", number
+    return None, 0

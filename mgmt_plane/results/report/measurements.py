@@ -1,0 +1,86 @@
+"""A run's pings and transfers, on one time axis with its hand-overs."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from mgmt_plane.results.colours import PALETTE
+from mgmt_plane.results.columns import Columns
+from mgmt_plane.results.drawing import INK, WIDTH_IN, printable
+from mgmt_plane.results.ground_path import recorded_uplinks
+from mgmt_plane.results.report.gather import RunGroup
+from mgmt_plane.runtime.arrays import Floats, Ints
+
+MAX_POINTS = 2000  # Of one measurement, as vectors. More are drawn as a picture.
+_MEASURED, _PREDICTED, _CHANGE, _LOST = PALETTE[5], PALETTE[1], "#8a94a6", "#c0281c"
+_KEYS = {
+    "measured": Line2D([], [], color=_MEASURED, marker="o", markersize=3, linestyle="none"),
+    "predicted, propagation only": Line2D([], [], color=_PREDICTED),
+    "packets lost": Line2D([], [], color=_LOST, marker="x", linestyle="none"),
+    "an end changes satellite": Line2D([], [], color=_CHANGE, linestyle="--", linewidth=1),
+}
+
+
+def measurements_over_time(variant: RunGroup) -> Figure:
+    """Of the first seed. Windows are put end to end."""
+    constellation, timeline, table = variant.constellation, variant.timelines[0], variant.measurements[0]
+    scenario, records = constellation.scenario, list(timeline.records())
+    played_s = scenario.emulation.window_seconds or scenario.time.slot_seconds
+    times_s = table["time_s"] - table["slot"] * (scenario.time.slot_seconds - played_s)
+    uplinks = np.array([recorded_uplinks(record, constellation) for record in records], np.int64)
+    stations = [[end.number for end in ends if end.on_ground] for ends in constellation.measured_ends]
+    changes = {at: 1 + np.flatnonzero(np.diff(uplinks[:, at])) for ends in stations for at in ends}
+    rows = [(printable(constellation.ground.stations[at].name)[:24], slots) for at, slots in changes.items()]
+    rows += [
+        ("controllers", np.flatnonzero([record.migrations for record in records])),
+        ("switches", np.flatnonzero([record.reassignments for record in records])),
+    ]
+    heights_in = [0.5 + 0.17 * len(rows), *[1.6] * len(stations)]
+    figure = Figure((WIDTH_IN, 0.7 + sum(heights_in)))
+    figure.legend(list(_KEYS.values()), list(_KEYS), loc="outside upper right", ncols=len(_KEYS))
+    top, *panels = figure.subplots(len(heights_in), sharex=True, height_ratios=heights_in)
+    _hand_overs(top, rows, played_s)
+    for number, (panel, measurement) in enumerate(zip(panels, scenario.measurements, strict=True)):
+        mine = table["measurement"] == number
+        _samples(
+            panel, measurement.tool, times_s[mine], {name: column[mine] for name, column in table.items()}
+        )
+        moments_s = [played_s * slot for at in stations[number] for slot in changes[at]]
+        panel.vlines(moments_s, 0, 1, _CHANGE, "--", transform=panel.get_xaxis_transform(), lw=1, zorder=1)
+        panel.set(title=printable(measurement.label))
+    windowed = played_s != scenario.time.slot_seconds
+    label = f"seconds played, {played_s:g} of each slot" if windowed else "seconds from the start"
+    panels[-1].set(xlabel=label, xlim=(0, played_s * len(records)))
+    return figure
+
+
+def _hand_overs(panel: Axes, rows: list[tuple[str, Ints]], played_s: float) -> None:
+    for row, (_, slots) in enumerate(rows):
+        panel.plot(played_s * slots, np.full(len(slots), row), "D", color=INK, markersize=4)
+    panel.set_yticks(range(len(rows)), [name for name, _ in rows])
+    panel.set(title="Hand-overs", ylim=(len(rows) - 0.4, -0.6))
+
+
+def _samples(panel: Axes, tool: str, times_s: Floats, table: Columns) -> None:
+    values, crowded = table["rtt_ms" if tool == "ping" else "mbit_per_s"], len(times_s) > MAX_POINTS
+    panel.plot(times_s, values, "o", color=_MEASURED, markersize=2.5, rasterized=crowded)
+    if tool == "ping":
+        panel.plot(
+            times_s, table["predicted_rtt_ms"], color=_PREDICTED, drawstyle="steps-post", linewidth=1.2
+        )
+    lost_s = times_s[table["lost"] > 0]
+    at_the_foot = panel.get_xaxis_transform()
+    panel.plot(
+        lost_s, np.full(len(lost_s), 0.05), "x", color=_LOST, transform=at_the_foot, rasterized=crowded
+    )
+    panel.set(ylabel="round trip, ms" if tool == "ping" else "Mbit/s")
+    # The first pings wait for their flows, many times longer than the rest take.
+    seen = values[np.isfinite(values)]
+    top = min(seen.max(), 2 * np.percentile(seen, 95)) if len(seen) else math.nan
+    if top > 0:
+        panel.set_ylim(0, 1.1 * top)
+        above_s = times_s[values > 1.1 * top]
+        panel.plot(above_s, np.full(len(above_s), 0.96), "^", color=_MEASURED, ms=4, transform=at_the_foot)

@@ -1,0 +1,1 @@
+"""Adapts Python to the product: compiled kernels, garbage collection, and released names."""

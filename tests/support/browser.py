@@ -1,0 +1,99 @@
+"""Drives the system's Chromium, and a `leoctl view` for it to look at."""
+
+import re
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.commands import LEOCTL
+
+TIMEOUT_MS = 60_000
+OFFLINE = [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+SOFTWARE_WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+# With a software GPU, everything but WebGL is far quicker without it.
+SOFTWARE_2D = ["--disable-accelerated-2d-canvas", "--disable-gpu-rasterization", "--disable-gpu-compositing"]
+NO_WEBGL = """{
+    const real = HTMLCanvasElement.prototype.getContext;
+    HTMLCanvasElement.prototype.getContext = function (kind) {
+        return kind === "2d" ? real.call(this, kind) : null;
+    };
+}"""
+
+expect.set_options(timeout=TIMEOUT_MS)
+
+
+def find_chromium():
+    """None stands for Playwright's own build. A snap is passed over: it cannot see our temporary files."""
+    found = filter(None, map(shutil.which, ("chromium", "google-chrome")))
+    return next((path for path in found if not path.startswith("/snap/")), None)
+
+
+@contextmanager
+def chromium():
+    flags = [*OFFLINE, *SOFTWARE_2D, *SOFTWARE_WEBGL]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=flags)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def visit(browser, url, width=1100, height=700, allowed_errors=(), webgl=True, **options):
+    """Fails if the page logs an error, or asks for anything that is not on its own server."""
+    problems = []
+
+    def check_request(request):
+        if request.url.startswith("http") and urlsplit(request.url).netloc != urlsplit(url).netloc:
+            problems.append(f"asked for {request.url}")
+
+    def check_message(message):
+        if message.type == "error" and not any(text in message.text for text in allowed_errors):
+            problems.append(f"{message.text} at {message.location['url']}")
+
+    with browser.new_context(viewport={"width": width, "height": height}, **options) as context:
+        context.set_default_timeout(TIMEOUT_MS)
+        if not webgl:
+            context.add_init_script(NO_WEBGL)
+        page = context.new_page()
+        page.on("request", check_request)
+        page.on("console", check_message)
+        page.on("pageerror", lambda error: problems.append(error.stack or error.message))
+        page.goto(url)
+        try:
+            yield page
+        finally:
+            print(*problems, sep="\n", end="")
+    assert not problems
+
+
+def expect_painted(page, slot, view="globe"):
+    expect(page.locator(f"#scene[data-view='{view}'][data-slot='{slot}']")).to_be_attached()
+
+
+@contextmanager
+def viewing(run, *arguments, env=None, command=LEOCTL):
+    """Yields the address that `leoctl view` prints."""
+    command = [*command, "view", run, *arguments]
+    with subprocess.Popen(list(map(str, command)), stderr=subprocess.PIPE, text=True, env=env) as process:
+        try:
+            first = process.stderr.readline()
+            found = re.fullmatch(r"Listening on (\S+)\n", first)
+            assert found, first
+            yield found[1]
+        finally:
+            process.send_signal(signal.SIGTERM)
+            errors = process.stderr.read()
+    assert process.returncode == 0 and "Traceback" not in errors, errors
