@@ -116,12 +116,12 @@ class Controller:
             return self.sessions.get(switch)
 
     def _marker(self, session: Session, frame: bytes) -> None:
-        marker, share_marker = packets.read_marker(frame), packets.read_share_marker(frame)
+        marker, share = packets.read_marker(frame), packets.read_marker(frame, packets.SHARE_MARKER_HEADER)
         with self.changed:
             if marker is not None and marker[0] >= session.marker_version:
                 session.marker_version, session.owned = marker[0], marker[1] == self.satellite
-            elif share_marker is not None:
-                (session.share_marker, session.helping), session.owned = share_marker, False
+            elif share is not None:
+                session.share_marker, session.helping, session.owned = share[0], bool(share[1]), False
             session.master &= session.owned
             self.changed.notify_all()
 

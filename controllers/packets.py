@@ -18,10 +18,11 @@ _PROBE_DESTINATION = socket.inet_aton(PROBE_ADDRESS)
 _TTL_AT, _UDP_PAYLOAD_AT = 22, 42
 _TIME_EXCEEDED, _ICMP_ECHOES = 11, (b"\x00", b"\x08")
 _FLOW_AT = _UDP_PAYLOAD_AT + PROBE.size
+_FLOW_START = b"\x08\x00\x45" + bytes([FIRST_PACKET_DSCP << 2])
 _PORTS = struct.Struct("!HH")
 _MARKER = struct.Struct("!14sQI")  # Ethernet header, version, new owner
 _MARKER_HEADER = bytes(12) + b"\x88\xb5"  # The EtherType that IEEE 802 keeps for local experiments.
-_SHARE_MARKER_HEADER = bytes(12) + b"\x88\xb6"  # Its second one.
+SHARE_MARKER_HEADER = bytes(12) + b"\x88\xb6"  # Its second one.
 
 
 class FlowHeader(NamedTuple):
@@ -35,23 +36,13 @@ def marker(version: int, owner: int) -> bytes:
     return _MARKER.pack(_MARKER_HEADER, version, owner)
 
 
-def read_marker(frame: bytes) -> tuple[int, int] | None:
-    if len(frame) < _MARKER.size or not frame.startswith(_MARKER_HEADER):
-        return None
-    _, version, owner = _MARKER.unpack_from(frame)
-    return version, owner
-
-
 def share_marker(number: int, helping: bool) -> bytes:
     """From this place in its stream on, a helper takes the Packet-Ins that it gets, or no longer."""
-    return _MARKER.pack(_SHARE_MARKER_HEADER, number, helping)
+    return _MARKER.pack(SHARE_MARKER_HEADER, number, helping)
 
 
-def read_share_marker(frame: bytes) -> tuple[int, bool] | None:
-    if len(frame) < _MARKER.size or not frame.startswith(_SHARE_MARKER_HEADER):
-        return None
-    _, number, helping = _MARKER.unpack_from(frame)
-    return number, bool(helping)
+def read_marker(frame: bytes, header: bytes = _MARKER_HEADER) -> tuple[int, int] | None:
+    return _MARKER.unpack_from(frame)[1:] if len(frame) >= _MARKER.size and frame.startswith(header) else None
 
 
 def addresses(frame: bytes) -> tuple[str, str] | None:
@@ -72,9 +63,7 @@ def is_probe(frame: bytes) -> bool:
 
 def read_flow(frame: bytes) -> FlowHeader | None:
     """None unless the frame is a measured request of the kind "flows"."""
-    if len(frame) != _FLOW_AT + FLOW.size or frame[12:16] != b"\x08\x00\x45" + bytes(
-        [FIRST_PACKET_DSCP << 2]
-    ):
+    if len(frame) != _FLOW_AT + FLOW.size or frame[12:16] != _FLOW_START:
         return None
     ports = _PORTS.unpack_from(frame, 34)
     if frame[23] != socket.IPPROTO_UDP or ports[1] != PROBE_PORT:

@@ -21,11 +21,7 @@ from mgmt_plane.scenario.emulation import EmulationSettings
 if TYPE_CHECKING:
     from mgmt_plane.network.snapshot import Constellation
 
-TOOLS = {
-    "ping": "iputils-ping",
-    "iperf3": "iperf3",
-    "traceroute": "traceroute",
-}  # Only measurements need any.
+TOOLS = {"ping": "iputils-ping", "iperf3": "iperf3", "traceroute": "traceroute"}  # For measurements alone.
 PROGRAMS = {  # and their Debian packages
     "mnexec": "mininet",
     "ovs-vswitchd": "openvswitch-switch",
@@ -120,14 +116,13 @@ def scenario_findings(constellation: "Constellation", built: bool = False) -> li
 
 
 def _stations(count: int, attach: str) -> Finding:
+    refusal = ""
     if attach == "any":
         advice = 'an emulated station has one link, so use "nearest" or "longest"'
-        return Finding("stations", False, f'ground.attach: "any" is for `leoctl rtt`; {advice}')
-    if count > MAX_STATIONS:
-        return Finding(
-            "stations", False, f"ground: {count:,} stations are over the emulation's limit of {MAX_STATIONS}"
-        )
-    return Finding("stations", True, str(count))
+        refusal = f'ground.attach: "any" is for `leoctl rtt`; {advice}'
+    elif count > MAX_STATIONS:
+        refusal = f"ground: {count:,} stations are over the emulation's limit of {MAX_STATIONS}"
+    return Finding("stations", not refusal, refusal or str(count))
 
 
 def _tools(needed: set[str]) -> Finding:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from emulation.links.shaping import shapes
 from emulation.processes import rpc
@@ -99,12 +99,10 @@ class EmulatedTestbed:
         self.call("stop_load")
 
     def progress(self, slot: int) -> Progress | None:
-        progress: Progress | None = self.call("progress", slot)
-        return progress
+        return cast(Progress | None, self.call("progress", slot))
 
     def collect(self, slot: int) -> Requests:
-        requests: Requests = self.call("collect", slot)
-        return requests
+        return cast(Requests, self.call("collect", slot))
 
     def forget(self, slot: int) -> None:
         self.call("forget", slot)
@@ -151,15 +149,8 @@ def emulated(
             pairs = [tuple(link) for link in constellation.links.tolist()]
             software = framework, *((control.apps, control.routing) if control else ((), True))
             stations = [] if bare else [one.name for one in constellation.ground.stations]
-            testbed.call(
-                "build",
-                constellation.satellites,
-                pairs,
-                links,
-                *software,
-                stations,
-                timeout_s=BUILD_WITHIN_S,
-            )
+            network = constellation.satellites, pairs, links, *software, stations
+            testbed.call("build", *network, timeout_s=BUILD_WITHIN_S)
         if not bare and constellation.scenario.links != LinkSettings():
             testbed.shaped_by = constellation.scenario, seed
         yield with_timeouts_for(max_dilation, testbed)

@@ -31,7 +31,7 @@ from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox, UnavailableError
 from mgmt_plane.daemon.status import Status
 from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.results.reading import Run, open_run
+from mgmt_plane.results.reading import Run, first_fault, open_run
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.scenario.events import Element
 
@@ -62,19 +62,8 @@ class Emulation(Operator):
         apps: Iterable[Location] = (),
     ) -> None:
         overrides = with_apps(scenario, overrides, apps)
-        request = RunRequest.parse(
-            "emulate",
-            scenario,
-            overrides,
-            slots,
-            solver,
-            seed,
-            out,
-            force,
-            resume,
-            calibration,
-            windowed=True,
-        )
+        given = scenario, overrides, slots, solver, seed, out, force, resume, calibration
+        request = RunRequest.parse("emulate", *given, windowed=True)
         if request.finished >= request.scenario.time.slots:
             raise InputError(f"{request.out}: every slot of this run is already played")
         self.scenario, self.out = request.scenario, request.out
@@ -177,9 +166,7 @@ class Emulation(Operator):
             request = _REQUESTS.get(action, Satellite).model_validate(body)
             return self._inbox.submit(Action(action, request)).result()
         except ValidationError as error:
-            first = error.errors()[0]
-            place = ".".join(map(str, (action, *first["loc"])))
-            raise InputError(f"{place}: {first['msg'].removeprefix('Value error, ')}") from None
+            raise InputError(first_fault(error, action).replace("Value error, ", "", 1)) from None
         except UnavailableError as error:
             self._wait_for_pause()  # Raises what ended the daemon, if it is ending.
             raise RunError(f"{action}: {error}") from None

@@ -175,9 +175,8 @@ def _seeds(seed: int, seeds: int) -> range:
 
 
 def _runner(workers: int | None, scheduler: str | Scheduler | None) -> Runner:
-    if workers is None or (scheduler and workers == 1):
-        return choose_runner(None, scheduler)
-    return choose_runner(whole("workers", workers, 1, 1024), scheduler)
+    unset = workers is None or (scheduler and workers == 1)
+    return choose_runner(None if unset else whole("workers", workers, 1, 1024), scheduler)
 
 
 def _cluster(

@@ -79,15 +79,8 @@ def _show(calibration: "Calibration", file: Path) -> None:
         f"ρ = {calibration.rho_ms:.4g} ms (95 % interval {low_ms:.4g} to {high_ms:.4g}), "
         f"from {calibration.pings_sent} pings of which {calibration.pings_lost} were lost"
     )
-    keys = (
-        "capacity_per_s",
-        "top_rate_per_s",
-        "r_squared",
-        "exponent",
-        "processing_ms",
-        "forwarding_ms",
-        "transmission_ms",
-    )
+    keys = ["capacity_per_s", "top_rate_per_s", "r_squared", "exponent"]
+    keys += ["processing_ms", "forwarding_ms", "transmission_ms"]
     values = {key: getattr(calibration, key) for key in keys}
     rows = [
         (key, f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")

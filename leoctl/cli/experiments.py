@@ -1,21 +1,13 @@
 """Commands that do many runs: compare, sweep and reproduce."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import leoctl
-from leoctl.cli.options import (
-    MAX_SLOTS,
-    Apps,
-    CalibrationFile,
-    Json,
-    Out,
-    Overrides,
-    ScenarioArgument,
-    Slots,
-)
+from leoctl.cli.options import MAX_SLOTS, Apps, CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
 from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
@@ -32,33 +24,20 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, as in tls://host:8786.")
 ]
-_CLUSTER = "With --scheduler"
+_cluster_option = partial(typer.Option, rich_help_panel="With --scheduler")
 TlsCaFile = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", help="The authority that signed the cluster's certificates.", rich_help_panel=_CLUSTER
-    ),
+    Path | None, _cluster_option(metavar="FILE", help="The authority that signed the cluster's certificates.")
 ]
-TlsCert = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Your certificate, for tls://.", rich_help_panel=_CLUSTER)
-]
-TlsKey = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Its private key.", rich_help_panel=_CLUSTER)
-]
-Insecure = Annotated[
-    bool,
-    typer.Option(
-        "--insecure", help="Emulate over plain connections beyond loopback.", rich_help_panel=_CLUSTER
-    ),
-]
+TlsCert = Annotated[Path | None, _cluster_option(metavar="FILE", help="Your certificate, for tls://.")]
+TlsKey = Annotated[Path | None, _cluster_option(metavar="FILE", help="Its private key.")]
+Insecure = Annotated[bool, _cluster_option("--insecure", help="Emulate over plain TCP beyond loopback.")]
 PartSlots = Annotated[
     int | None,
-    typer.Option(
+    _cluster_option(
         min=1,
         max=MAX_SLOTS,
         help="How many slots a machine emulates at a time.",
         show_default="about ten minutes' worth",
-        rich_help_panel=_CLUSTER,
     ),
 ]
 Emulate = Annotated[

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -141,20 +140,11 @@ def check_targets(paths: Sequence[Path], force: bool) -> None:
 
 
 def write_files(files: Mapping[Path, str]) -> None:
-    from mgmt_plane.results.folder import give_to_user
+    from mgmt_plane.results.folder import write_whole
 
     for path, text in files.items():
-        draft = path.with_name(f".{os.getpid()}.leoctl")
         try:
-            missing = [folder for folder in path.parents if not folder.exists()]
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("x", encoding="utf-8", newline="") as file:
-                file.write(text)
-            draft.replace(path)
+            write_whole(path, text.encode())
         except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
             raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-        for made in (path, *missing):
-            give_to_user(made)
         show(f"Wrote {path}")

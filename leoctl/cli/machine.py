@@ -69,11 +69,8 @@ def exec_in_node(
 
     found = [box for box in Sandbox.all() if box.processes() and (run is None or box.run == run.resolve())]
     if len(found) != 1:
-        raise InputError(
-            "several emulations are running: choose one with --run"
-            if found
-            else "no such emulation is running"
-        )
+        several = "several emulations are running: choose one with --run"
+        raise InputError(several if found else "no such emulation is running")
     os.execvpe("nsenter", *node_command(found[0], node, command[1:] if command[0] == "--" else command))
 
 

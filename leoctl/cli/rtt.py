@@ -141,7 +141,7 @@ def _draw(out: Path, title: str, scenario: "Scenario", trips: Sequence[_Trip]) -
                 antialiased=False,
                 label="unreachable",
             )
-            top.figure.legend(loc="outside lower center", frameon=False)
+            top.figure.legend(loc="outside lower center")
         top.set(ylabel="round trip, ms", xlim=(0, edges[-1]))
         bottom.set(ylabel="satellites", xlabel=f"{unit} from the start")
         bottom.locator_params(axis="y", integer=True, min_n_ticks=1)

@@ -9,23 +9,8 @@ from typing import Annotated
 import typer
 
 import leoctl
+from leoctl.cli import options
 from leoctl.cli.display import say, show
-from leoctl.cli.options import (
-    MAX_SLOTS,
-    Apps,
-    CalibrationFile,
-    Force,
-    Json,
-    Listen,
-    Out,
-    Overrides,
-    Resume,
-    ScenarioArgument,
-    Seed,
-    Slots,
-    SolverName,
-    TokenFile,
-)
 from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
@@ -33,16 +18,16 @@ commands = typer.Typer()
 
 @commands.command()
 def plan(
-    scenario: ScenarioArgument = None,
-    overrides: Overrides = None,
-    slots: Slots = None,
-    solver: SolverName = None,
-    seed: Seed = None,
-    calibration: CalibrationFile = None,
-    out: Out = None,
-    force: Force = False,
-    resume: Resume = False,
-    as_json: Json = False,
+    scenario: options.ScenarioArgument = None,
+    overrides: options.Overrides = None,
+    slots: options.Slots = None,
+    solver: options.SolverName = None,
+    seed: options.Seed = None,
+    calibration: options.CalibrationFile = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    resume: options.Resume = False,
+    as_json: options.Json = False,
 ) -> None:
     """Decide every slot from the model alone. Needs no root."""
     from leoctl.cli.run_output import show_outcome
@@ -64,22 +49,22 @@ def plan(
 
 @commands.command()
 def emulate(
-    scenario: ScenarioArgument = None,
-    overrides: Overrides = None,
-    slots: Slots = None,
-    solver: SolverName = None,
-    seed: Seed = None,
-    calibration: CalibrationFile = None,
-    out: Out = None,
-    listen: Listen = None,
-    token_file: TokenFile = None,
+    scenario: options.ScenarioArgument = None,
+    overrides: options.Overrides = None,
+    slots: options.Slots = None,
+    solver: options.SolverName = None,
+    seed: options.Seed = None,
+    calibration: options.CalibrationFile = None,
+    out: options.Out = None,
+    listen: options.Listen = None,
+    token_file: options.TokenFile = None,
     forever: Annotated[
         bool, typer.Option("--forever", help="Run until stopped with Ctrl-C or kill.")
     ] = False,
-    force: Force = False,
-    resume: Resume = False,
-    as_json: Json = False,
-    apps: Apps = None,
+    force: options.Force = False,
+    resume: options.Resume = False,
+    as_json: options.Json = False,
+    apps: options.Apps = None,
 ) -> None:
     """Drive real controllers in an emulated network, and measure them. Needs root."""
     from leoctl.arguments import with_apps
@@ -89,21 +74,12 @@ def emulate(
 
     if forever and slots:
         raise InputError("--forever and --slots contradict each other")
-    slots = MAX_SLOTS if forever else slots
-    request = RunRequest.parse(
-        "emulate",
-        scenario,
-        with_apps(scenario, overrides, apps),
-        slots,
-        solver,
-        seed,
-        out,
-        force,
-        resume,
-        calibration,
-    )
+    slots = options.MAX_SLOTS if forever else slots
+    changes = with_apps(scenario, overrides, apps)
+    given = scenario, changes, slots, solver, seed, out, force, resume, calibration
+    request = RunRequest.parse("emulate", *given)
     finished = play(request, listen, token_file, say if as_json else show)
     show_outcome(request.out, as_json)
-    if not finished and request.scenario.time.slots < MAX_SLOTS:
+    if not finished and request.scenario.time.slots < options.MAX_SLOTS:
         say(f"Stopped early. To go on: leoctl emulate --resume --out {shlex.quote(str(request.out))}")
         raise typer.Exit(130)

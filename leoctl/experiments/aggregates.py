@@ -1,7 +1,7 @@
 """What a variant's finished runs come to: per slot, per run, and over the seeds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
 
@@ -10,12 +10,10 @@ import numpy as np
 from leoctl.experiments.jobs import Job
 from leoctl.experiments.output import Row
 from leoctl.experiments.variants import Variant
-from mgmt_plane.placement.costs import Costs
 from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
+from mgmt_plane.results.slot_table import COSTS as COSTS
 from mgmt_plane.runtime.arrays import Floats
-
-COSTS = tuple(cost.name for cost in fields(Costs))
 
 # The columns of every table. All but `solve_ms` come from the model.
 MEASURES: dict[str, Callable[[SlotRecord], float]] = {

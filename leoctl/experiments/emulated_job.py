@@ -28,50 +28,36 @@ from mgmt_plane.results.records import SlotRecord
 
 PINGS_PER_SLOT = 10
 GAP_IN_SERVICES, MAX_GAP_S = 5, 0.2  # Between two pings, so that they seldom meet in a queue.
+OnSlot = Callable[[SlotRecord], None]
 
 
 def emulate_job(machine: Machine, on_slot: Callable[[Job, SlotRecord], None], job: Job, path: Path) -> None:
     """A run that was cut short starts again, but keeps a cluster's parts. Ctrl-C ends the experiment."""
     parts, recorded = Parts(job, path), partial(on_slot, job)
     if not parts.finished_slots:
-        _play(Planner(job.scenario, job.solver, job.seed), job, machine, recorded, path)
+        play_job(Planner(job.scenario, job.solver, job.seed), job, machine, recorded, path)
         shutil.rmtree(path / FOLDER, ignore_errors=True)
         return
     for part in parts.missing():
         with tempfile.TemporaryDirectory(prefix="leoctl-") as scratch:
-            parts.add(part, play_part(part.planner(), part.job, machine, recorded, Path(scratch)))
+            play_job(part.planner(), part.job, machine, recorded, Path(scratch), "")
+            parts.add(part, packed(Path(scratch), OWN_FILES))
     parts.join()
 
 
-def play_part(
-    planner: Planner,
-    job: Job,
-    machine: Machine,
-    on_slot: Callable[[SlotRecord], None],
-    path: Path,
-    worker: str | None = None,
-) -> bytes:
-    _play(planner, job, machine, on_slot, path, describe_machine(machine) | {"worker": worker})
-    return packed(path, OWN_FILES)
-
-
-def _play(
-    planner: Planner,
-    job: Job,
-    machine: Machine,
-    on_slot: Callable[[SlotRecord], None],
-    path: Path,
-    facts: dict[str, Any] | None = None,
+def play_job(
+    planner: Planner, job: Job, machine: Machine, on_slot: OnSlot, path: Path, worker: str | None = None
 ) -> None:
+    """Or a part of it. A part names its `worker`, which is empty for this machine."""
+    facts = asdict(machine) if worker is None else describe_machine(machine) | {"worker": worker or None}
     testbeds: list[EmulatedTestbed] = []
     with RunFolder.create(
-        path, job.scenario, job.solver, job.seed, force=True, kind=job.kind, facts=facts or asdict(machine)
+        path, job.scenario, job.solver, job.seed, force=True, kind=job.kind, facts=facts
     ) as folder:
 
         def after_window(record: SlotRecord) -> None:
-            folder.append(
-                cold_pings.FILE_NAME, cold_pings.csv_rows(time_cold_pings(testbeds[0], planner, record))
-            )
+            pings = time_cold_pings(testbeds[0], planner, record)
+            folder.append(cold_pings.FILE_NAME, cold_pings.csv_rows(pings))
             on_slot(record)
 
         folder.append(cold_pings.FILE_NAME, cold_pings.CSV_HEADER)
@@ -81,9 +67,7 @@ def _play(
 
 
 def describe_machine(machine: Machine) -> dict[str, Any]:
-    found = re.search(
-        r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(errors="replace"), re.MULTILINE
-    )
+    found = re.search(r"(?m)^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(errors="replace"))
     return asdict(machine) | {"name": platform.node(), "processor": found[1] if found else platform.machine()}
 
 
@@ -106,9 +90,8 @@ def time_cold_pings(
 ) -> list[cold_pings.ColdPing]:
     """The slot's links and decision must still be in force. It times what each ping adds to its path."""
     first, scaling = planner.first(), Scaling.of(planner.scenario)
-    problem = planner.build_problem(
-        replace(first, slot=record.slot, policy=replace(first.policy, faults=record.faults))
-    )
+    state = replace(first, slot=record.slot, policy=replace(first.policy, faults=record.faults))
+    problem = planner.build_problem(state)
     decision = record.decision
     pairs = pairs_across_domains(problem, decision, np.random.default_rng([planner.seed, record.slot, 2]))
     if not pairs:

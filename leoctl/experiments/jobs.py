@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mgmt_plane.errors import InputError
+from mgmt_plane.errors import InputError, reading
 from mgmt_plane.placement.given import GivenSolver
 from mgmt_plane.placement.solvers import source_file
 from mgmt_plane.planning.plan import plan
@@ -92,10 +92,8 @@ def _digest(path: Path) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    try:
+    with reading(path):
         return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 Execute = Callable[[Job, Path], None]  # Leaves the job's finished run in the folder.

@@ -57,20 +57,13 @@ def draw_front(
     measured: Sequence[Comparison] = (),
 ) -> None:
     (across, up), points = pair, _points(results, pair, measured)
-    rows = [
-        {
-            "label": one.label,
-            **dict(zip(pair, np.where(np.isnan(point), None, point), strict=True)),
-            "pareto": one.on_front,
-        }
-        for one, point in zip(results, points, strict=True)
-    ]
+    figures = (dict(zip(pair, np.where(np.isnan(point), None, point), strict=True)) for point in points)
+    rows = [{"label": one.label, **next(figures), "pareto": one.on_front} for one in results]
     whole = np.isfinite(points).all(axis=1)
     results, points = list(compress(results, np.ravel(whole))), points[whole]
     front = [at for at in np.argsort(points[:, 0]).tolist() if results[at].on_front]
-    with figure(output, "pareto", f"{title}: the Pareto front, of means per slot", rows, (1, 1), 6) as (
-        axes,
-    ):
+    title += ": the Pareto front, of means per slot"
+    with figure(output, "pareto", title, rows, (1, 1), 6) as (axes,):
         axes.plot(*points.T, "o", color=COLOURS[-1], markerfacecolor="white", label="beaten in both")
         axes.plot(*points[front].T, "o--", color=COLOURS[0], label="on the front")
         for at in range(len(results)) if len(results) <= MAX_LABELS else front[:MAX_LABELS]:
@@ -82,4 +75,4 @@ def draw_front(
             scale(axes, "x", list(points[:, :1]))
             scale(axes, "y", list(points[:, 1:]))
         axes.margins(0.15)
-        axes.legend(frameon=False)
+        axes.legend()

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -59,15 +60,12 @@ def grid(
         except InputError as error:
             message = str(error)
             for key in settings:
-                message = message.replace(f"--set: {key}", f"--vary: {key}").replace(
-                    f"--set {key}", f"--vary {key}"
-                )
+                message = re.sub(rf"--set(?=:? {re.escape(key)})", "--vary", message)
             raise InputError(message) from None
         for solver in solvers:
             label = ", ".join([solver] * (len(solvers) > 1 or not settings) + written)
-            variants.append(
-                Variant(label, tuple(Job(scenario, solver, seed, kind) for seed in seeds), settings)
-            )
+            jobs = tuple(Job(scenario, solver, seed, kind) for seed in seeds)
+            variants.append(Variant(label, jobs, settings))
     return variants
 
 

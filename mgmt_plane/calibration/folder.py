@@ -16,7 +16,7 @@ from mgmt_plane.calibration.record import Calibration
 from mgmt_plane.calibration.samples import PingSample, to_csv
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.results.drawing import house_style, picture
-from mgmt_plane.results.folder import give_to_user
+from mgmt_plane.results.folder import write_whole
 
 SAMPLES, PLOT = "samples.csv", "fit.png"
 OWN_FILES = (FILE_NAME, SAMPLES, PLOT)
@@ -47,17 +47,10 @@ def write_calibration(path: Path, calibration: Calibration, fit: Fit, samples: S
         FILE_NAME: (json.dumps(asdict(calibration), indent=2, allow_nan=False) + "\n").encode(),
     }
     try:
-        missing = [folder for folder in (path, *path.parents) if not folder.exists()]
-        path.mkdir(parents=True, exist_ok=True)
-        for name in OWN_FILES:  # Under sudo, a link must not lead the write elsewhere.
-            (path / name).unlink(missing_ok=True)
         for name, content in contents.items():
-            with (path / name).open("xb") as file:
-                file.write(content)
+            write_whole(path / name, content)
     except OSError as error:
         raise RunError(f"{path}: cannot write the calibration: {error.strerror}") from None
-    for made in (*missing, *(path / name for name in OWN_FILES)):
-        give_to_user(made)
 
 
 @house_style(for_browser=False)

@@ -80,10 +80,8 @@ def _further_packet_ins(
         return []
     further: list[tuple[int, int, float]] = []
     for number in load.sampled[servers[load.sampled] != UNASSIGNED].tolist():
-        paths, masters = (
-            epochs[which[number]].problem.snapshot.paths,
-            epochs[which[number]].decision.assignment,
-        )
+        epoch = epochs[which[number]]
+        paths, masters = epoch.problem.snapshot.paths, epoch.decision.assignment
         at, end, asked = int(load.switches[number]), int(load.destinations[number]), {int(servers[number])}
         before, gap_ms = number, paths.delay_ms[servers[number], at]
         while at != end and (following := int(paths.towards[end, at])) >= 0:

@@ -74,10 +74,9 @@ class Northbound:
                 time.sleep(0.005)
 
     def call(self, method: str, step: str, body: object, timeout_s: float) -> Any:
+        url = f"http://controller/v1/{step}"
         try:
-            response = self._session.request(
-                method, f"http://controller/v1/{step}", json=body, timeout=timeout_s
-            )
+            response = self._session.request(method, url, json=body, timeout=timeout_s)
             answer = response.json()
         except requests.RequestException:
             raise ControllerError(f"controller {self.satellite} does not answer ({step})") from None

@@ -54,8 +54,7 @@ class _Push:
     @property
     def timeout_s(self) -> float:
         # Open vSwitch gives a connection one second, then two, then four, with pauses as long between.
-        delay_ms = self.snapshot.paths.delay_ms
-        round_trip_s = 2 * self.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
+        round_trip_s = 2 * self.dilation * self.snapshot.longest_delay_ms / 1000
         repeats_s = self.allowance.repeats_s * self.dilation
         return 4 + self.snapshot.satellites / 36 + 20 * round_trip_s * (round_trip_s > 0.4) + repeats_s
 

@@ -63,9 +63,7 @@ class Recorder:
             del self._epochs[0]
 
     def allow_for(self, snapshot: Snapshot) -> None:
-        delay_ms = snapshot.paths.delay_ms
-        longest_s = self._scaling.dilation * float(delay_ms[np.isfinite(delay_ms)].max()) / 1000
-        self.transit_s = max(self.transit_s, longest_s)
+        self.transit_s = max(self.transit_s, self._scaling.dilation * snapshot.longest_delay_ms / 1000)
 
     def stop(self) -> None:
         self._fleet.testbed.stop_load()

@@ -68,10 +68,8 @@ class Scaling:
                 f"{MAX_REQUESTS_IN_A_SLOT:,}; lower emulation.load_scale or emulation.window_seconds"
             )
         rng = np.random.default_rng([seed, snapshot.slot, 1])
-        load, settings = (
-            poisson_load(snapshot.slot, start, expected, self.real_s, rng),
-            self.scenario.emulation,
-        )
+        load = poisson_load(snapshot.slot, start, expected, self.real_s, rng)
+        settings = self.scenario.emulation
         return load if settings.requests == "echo" else _as_flows(load, expected, settings.flow_sample, rng)
 
     def predict(self, problem: Problem, decision: Decision) -> Prediction:

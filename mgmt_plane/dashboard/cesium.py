@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
-from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.errors import InputError, RunError, reading
 
 VERSION = "1.148.0"
 # As `npm view cesium@VERSION dist.integrity` prints it.
@@ -78,10 +78,8 @@ def unpack(file: BinaryIO, target: Path) -> None:
 def _open(archive: Path) -> io.BufferedReader:
     if not os.path.isfile(archive):  # noqa: PTH113
         raise InputError(f"{archive}: no such file; `npm pack {PACKAGE}` makes it")
-    try:
+    with reading(archive):
         return archive.open("rb")
-    except OSError as error:
-        raise InputError(f"{archive}: cannot read it: {error.strerror}") from None
 
 
 def _download(work: Path, cancelled: threading.Event) -> Path:

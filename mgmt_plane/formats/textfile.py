@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from mgmt_plane.errors import InputError
+from mgmt_plane.errors import InputError, reading
 from mgmt_plane.formats.workbook import workbook_text
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -27,11 +27,8 @@ _PACKED = {
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """The file's text with Unix line ends. An .xlsx workbook gives its table, with tabs."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(limit_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    with reading(path), path.open("rb") as file:
+        raw = file.read(limit_bytes + 1)
     if len(raw) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
     if raw.startswith(_ZIP) and (sheet := workbook_text(raw, str(path), limit_bytes)) is not None:

@@ -15,7 +15,7 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.formats.elements import ElementSet
 from mgmt_plane.formats.elements.record import MAX_ALPHA5, tidy_name
 from mgmt_plane.formats.elements.tle import LINE_LENGTH
-from mgmt_plane.formats.formulas import as_text
+from mgmt_plane.formats.spreadsheet import as_text
 from mgmt_plane.network.geometry import earth_blocks, part_labels
 from mgmt_plane.network.orbits import EARTH_RADIUS_KM, julian, sgp4_days
 from mgmt_plane.network.paths import LIGHT_KM_PER_MS, link_delays_ms

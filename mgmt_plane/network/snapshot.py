@@ -37,6 +37,10 @@ class Snapshot:
     def satellites(self) -> int:
         return len(self.requests)
 
+    @property
+    def longest_delay_ms(self) -> float:
+        return float(self.paths.delay_ms[np.isfinite(self.paths.delay_ms)].max())
+
     @cached_property
     def flows(self) -> LinkFlows:
         return link_flows(self.requests, self.links, self.paths)

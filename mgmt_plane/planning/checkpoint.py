@@ -9,7 +9,7 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Decision
 from mgmt_plane.planning.planner import SlotState
 from mgmt_plane.results.folder import RunFolder
-from mgmt_plane.results.reading import read_json
+from mgmt_plane.results.reading import first_fault, read_json
 from mgmt_plane.results.records import Attempts, Phases
 
 _StoredState = Annotated[SlotState, Field(alias="outset")]  # Its key in the file.
@@ -65,5 +65,4 @@ def load_checkpoint(folder: RunFolder) -> Checkpoint | None:
     try:
         return _FORMAT.validate_python(read_json(path))
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        raise InputError(f"{path}: {first_fault(error)}") from None

@@ -58,14 +58,11 @@ class RunFolder:
     ) -> Self:
         check_free(path, force)
         try:
-            missing = [folder for folder in (path, *path.parents) if not folder.exists()]
-            path.mkdir(parents=True, exist_ok=True)
+            make_folder(path)
             folder = cls(path)
             for name in OWN_FILES:
                 (path / name).unlink(missing_ok=True)
             inputs = folder._copy_inputs(scenario)
-            for made in missing:
-                give_to_user(made)
         except OSError as error:
             raise InputError(f"{path}: cannot write a run there: {error.strerror}") from None
         head = {
@@ -116,18 +113,8 @@ class RunFolder:
                 give_to_user(self.path / name)
 
     def replace(self, name: str, text: str) -> None:
-        draft = self.path / f".{name}.new"
         with self._writing(name):
-            try:
-                draft.unlink(missing_ok=True)
-                with draft.open("x", encoding="utf-8") as file:
-                    file.write(text)
-                    file.flush()
-                    os.fsync(file.fileno())
-                give_to_user(draft)
-                draft.replace(self.path / name)
-            finally:
-                draft.unlink(missing_ok=True)
+            write_whole(self.path / name, text.encode(), durable=True)
 
     def close(self) -> None:
         os.close(self._lock)
@@ -153,11 +140,10 @@ class RunFolder:
         copies = {}
         for key, source in input_files(scenario).items():
             copy = self.path / "inputs" / key / source.name
-            copy.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(copy.parent)
             with suppress(shutil.SameFileError):
                 shutil.copyfile(source, copy)
-            for made in (copy, copy.parent, copy.parent.parent):
-                give_to_user(made)
+            give_to_user(copy)
             copies[key] = copy.relative_to(self.path).as_posix()
         return copies
 
@@ -175,6 +161,30 @@ def default_folder(name: str) -> Path:
     stem = f"{safe}-{datetime.now():%Y%m%d-%H%M%S}"
     paths = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in range(1, 10_000))
     return next(path for path in paths if not path.exists())
+
+
+def make_folder(path: Path) -> None:
+    missing = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    for made in missing:
+        give_to_user(made)
+
+
+def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
+    """All of it or none. Under sudo, a link at that path does not lead the write elsewhere."""
+    make_folder(path.parent)
+    draft = path.with_name(f".{path.name:.50}.new")
+    try:
+        draft.unlink(missing_ok=True)
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            if durable:
+                os.fsync(file.fileno())
+        give_to_user(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def give_to_user(path: Path) -> None:

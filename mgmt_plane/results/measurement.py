@@ -11,9 +11,7 @@ from mgmt_plane.results.records import Measured, Spread
 from mgmt_plane.results.timings import Requests
 from mgmt_plane.runtime.arrays import Floats, Ints
 
-CSV_HEADER = (
-    "slot,switch,controller,response_ms,queue_ms,service_ms,path_ms,sent_at\n"  # Every run has these.
-)
+CSV_HEADER = "slot,switch,controller,response_ms,queue_ms,service_ms,path_ms,sent_at\n"  # In every run.
 FULL_CSV_HEADER = CSV_HEADER.replace("\n", ",destination,lag_ms,setup_ms,further_packet_ins,cause\n")
 HOST_BOUND = (
     "THE HOST WAS THE BOTTLENECK: it added over 5 ms and a tenth to the mean response, so these figures do "
@@ -70,12 +68,9 @@ def measure(
 
 
 def spread(values: Floats) -> Spread | None:
-    values = values[np.isfinite(values)]
-    return (
-        Spread(float(values.mean()), *np.percentile(values, [50, 95, 99, 100]).tolist())
-        if len(values)
-        else None
-    )
+    if not len(values := values[np.isfinite(values)]):
+        return None
+    return Spread(float(values.mean()), *np.percentile(values, [50, 95, 99, 100]).tolist())
 
 
 def csv_rows(

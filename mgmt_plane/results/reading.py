@@ -2,15 +2,17 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from mgmt_plane.errors import InputError
+from mgmt_plane.errors import InputError, reading
 from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.placement.problem import UNASSIGNED
 from mgmt_plane.results import samples
@@ -39,7 +41,9 @@ class Run:
             try:
                 yield SLOT_FORMAT.validate_json(line)
             except ValidationError as error:
-                raise InputError(f"{self.path / 'slots.jsonl'}, line {number}: {_cause(error)}") from None
+                raise InputError(
+                    f"{self.path / 'slots.jsonl'}, line {number}: {first_fault(error)}"
+                ) from None
 
     def finished_slots(self) -> int:
         return sum(1 for _ in self.lines("slots.jsonl"))
@@ -87,15 +91,13 @@ class Run:
 
     def lines(self, name: str) -> Iterator[tuple[int, bytes]]:
         """Numbered lines. Leaves out a last one that is still being written, or was cut short."""
-        try:
-            with (self.path / name).open("rb") as file:
-                for number, line in enumerate(file, 1):
-                    if line.strip() and is_whole(line):
-                        yield number, line.removeprefix(b"\xef\xbb\xbf")
-        except FileNotFoundError:
-            return
-        except OSError as error:
-            raise InputError(f"{self.path / name}: cannot read it: {error.strerror}") from None
+        numbered = enumerate(self.lines_from(name, 0), 1)
+        return ((number, line.removeprefix(b"\xef\xbb\xbf")) for number, line in numbered if line.strip())
+
+    def lines_from(self, name: str, offset_bytes: int) -> Iterator[bytes]:
+        with reading(self.path / name), suppress(FileNotFoundError), (self.path / name).open("rb") as file:
+            file.seek(offset_bytes)
+            yield from takewhile(is_whole, file)
 
 
 def is_whole(line: bytes) -> bool:
@@ -124,7 +126,7 @@ def open_run(path: Path) -> Run:
             settings[section][name] = str((path / copy).absolute())
         return Run(path, head["kind"], Scenario.model_validate(settings), head["solver"], head["seed"], head)
     except ValidationError as error:
-        raise InputError(f"{source}: scenario: {_cause(error)}") from None
+        raise InputError(f"{source}: scenario: {first_fault(error)}") from None
     except KeyError as error:
         raise InputError(f"{source}: {error} is missing") from None
     except (TypeError, AttributeError):
@@ -149,6 +151,6 @@ def input_files(scenario: Scenario) -> dict[str, Path]:
     }
 
 
-def _cause(error: ValidationError) -> str:
+def first_fault(error: ValidationError, *within: str) -> str:
     first = error.errors()[0]
-    return f"{'.'.join(map(str, first['loc']))}: {first['msg']}".removeprefix(": ")
+    return f"{'.'.join(map(str, (*within, *first['loc'])))}: {first['msg']}".removeprefix(": ")

@@ -1,10 +1,9 @@
 """A run as one flat row per slot. A delay's or a cost's column says whether it is predicted or measured."""
 
-import csv
-import io
 from collections.abc import Iterable
 from dataclasses import fields
 
+from mgmt_plane.formats.spreadsheet import as_csv
 from mgmt_plane.placement.costs import Costs
 from mgmt_plane.results.records import SlotRecord, Spread
 
@@ -37,10 +36,8 @@ def slot_numbers(record: SlotRecord) -> dict[str, float | None]:
 
 
 def csv_text(records: Iterable[SlotRecord]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for number, record in enumerate(records):
-        row = {
+    return as_csv(
+        {
             "slot": record.slot,
             "time": record.time.isoformat(),
             "controllers": _ids(record.controllers),
@@ -48,23 +45,13 @@ def csv_text(records: Iterable[SlotRecord]) -> str:
             "overloaded": _ids(record.overloaded),
             "failed_controllers": _ids(record.faults.controllers),
             "failed_satellites": _ids(record.faults.satellites),
-            "failed_links": " ".join(
-                f"{a}~{b}" for a, b in sorted(record.faults.links)
-            ),  # 3-4 reads as a date.
-            "warnings": _inert(" | ".join(record.warnings)),
+            "failed_links": " ".join(f"{a}~{b}" for a, b in sorted(record.faults.links)),  # 3-4 is a date.
+            "warnings": " ".join(" | ".join(record.warnings).split()),
             "shares": " ".join(f"{one.switch}>{one.controller}={one.fraction:g}" for one in record.shares),
         }
-        if not number:
-            writer.writerow(row)
-        writer.writerow(row.values())
-    return text.getvalue()
+        for record in records
+    )
 
 
 def _ids(satellites: Iterable[int]) -> str:
     return " ".join(map(str, sorted(satellites)))
-
-
-def _inert(text: str) -> str:
-    """A warning can quote a user's solver, and a spreadsheet would run what looks like a formula."""
-    text = " ".join(text.split())
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

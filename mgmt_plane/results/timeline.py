@@ -11,7 +11,7 @@ from mgmt_plane.network.faults import Faults
 from mgmt_plane.placement.problem import UNASSIGNED
 from mgmt_plane.results import event_log
 from mgmt_plane.results.colours import Colouring
-from mgmt_plane.results.reading import SLOT_FORMAT, Run, is_whole
+from mgmt_plane.results.reading import SLOT_FORMAT, Run, first_fault
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
@@ -45,13 +45,8 @@ class Timeline:
             self._add(self._parse(place, line, len(self.entries)), offset_bytes)
 
     def record(self, slot: int) -> SlotRecord:
-        path = self.run.path / "slots.jsonl"
-        try:
-            with path.open("rb") as file:
-                file.seek(self.entries[slot].offset_bytes)
-                return self._parse(f"{path}, slot {slot}", file.readline(), slot)
-        except OSError as error:
-            raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+        line = next(self.run.lines_from("slots.jsonl", self.entries[slot].offset_bytes), b"")
+        return self._parse(f"{self.run.path / 'slots.jsonl'}, slot {slot}", line, slot)
 
     def records(self) -> Iterator[SlotRecord]:
         return map(self.record, range(len(self.entries)))
@@ -77,9 +72,7 @@ class Timeline:
         try:
             record = SLOT_FORMAT.validate_json(line.removeprefix(b"\xef\xbb\xbf"))
         except ValidationError as error:
-            first = error.errors()[0]
-            field = ".".join(map(str, first["loc"])) or "not a slot's record"
-            raise InputError(f"{place}: {field}: {first['msg']}") from None
+            raise InputError(f"{place}: {first_fault(error)}") from None
         count, faults = self._satellites, record.faults
         named = {*record.controllers, *faults.controllers, *faults.satellites}.union(*faults.links)
         if record.slot != slot:
@@ -97,23 +90,12 @@ class Timeline:
 
     def _new_lines(self, name: str) -> Iterator[tuple[str, int, bytes]]:
         """A line counts as read once the caller has come back for the next, so a bad one is met again."""
-        path = self.run.path / name
-        offset_bytes, number = self._read[name]
-        try:
-            with path.open("rb") as file:
-                file.seek(offset_bytes)
-                for line in file:
-                    if not is_whole(line):  # Still being written.
-                        return
-                    number += 1
-                    if line.strip():
-                        yield f"{path}, line {number}", offset_bytes, line
-                    offset_bytes += len(line)
-                    self._read[name] = offset_bytes, number
-        except FileNotFoundError:
-            return
-        except OSError as error:
-            raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+        offset_bytes, before = self._read[name]
+        for number, line in enumerate(self.run.lines_from(name, offset_bytes), before + 1):
+            if line.strip():
+                yield f"{self.run.path / name}, line {number}", offset_bytes, line
+            offset_bytes += len(line)
+            self._read[name] = offset_bytes, number
 
 
 def finished_timeline(run: Run, satellites: int) -> Timeline:

@@ -4,7 +4,7 @@ An old path gives the very module that the new one does, so patching either patc
 """
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -91,8 +91,7 @@ def _keep_parameter(holder: Any, name: str, old: str, new: str) -> None:
 
 def _keep_member(owner: Any, old: str, new: str) -> None:
     """A subclass that overrides a method by its old name overrides the new one."""
-    method: Callable[..., object] | None = vars(owner).get(new)
-    if not callable(method):
+    if not callable(method := vars(owner).get(new)):
         setattr(owner, old, property(attrgetter(new), lambda self, value: setattr(self, new, value)))
         return
 

@@ -17,9 +17,7 @@ class EmulationSettings(Section):
     solver_limit_seconds: float = Field(default=30, gt=0, le=86_400)
     links: Literal["auto", "relay", "netem"] = "auto"
     requests: Literal["flows", "echo"] = "flows"
-    flow_sample: float = Field(
-        default=0.01, gt=0, le=1
-    )  # Of the flows, those that go on to their destination.
+    flow_sample: float = Field(default=0.01, gt=0, le=1)  # The flows that go on to their destination.
     service: Literal["paced", "cpu"] = "paced"
     cpu_slowdown: float = Field(default=1, ge=1, le=10_000)
 

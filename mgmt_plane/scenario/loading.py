@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 import topologies
-from mgmt_plane.errors import InputError
+from mgmt_plane.errors import InputError, reading
 from mgmt_plane.formats import elements
 from mgmt_plane.formats.notation import fold
 from mgmt_plane.formats.textfile import read_text
@@ -84,14 +84,12 @@ def is_element_file(source: str | Path) -> bool:
 
 def _locate(source: str) -> Path:
     path = Path(source)
-    try:
+    with reading(f"{source:.200}"):
         # A run folder named after its scenario must not hide the shipped one.
         if source in shipped_names() and not path.is_file():
             return SHIPPED / f"{source}.toml"
         if path.exists():
             return _in_folder(path)
-    except OSError as error:
-        raise InputError(f"{source:.200}: cannot read it: {error.strerror}") from None
     raise InputError(f"{source}: no such file, and not a shipped scenario ({', '.join(shipped_names())})")
 
 

@@ -36,4 +36,5 @@ def test_solvers_meet_the_same_arrivals_and_flows_take_the_time_of_their_round_t
     for row in rows:
         assert (row["lost"], row["duplicated"], row["flows"], row["flows_lost"]) == (0, 0, 20, 0)
         assert row["measured_flow_setup_ms"] == pytest.approx(row["predicted_flow_setup_ms"], rel=0.3)
+        assert row["measured_sampled_setup_ms"] > 0 and list(row)[-1] == "measured_sampled_setup_ms"
         assert (row["measured_handover_ms"] is None) == (row["reassignments"] == 0)

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from emulation.preflight import check_scenario
+from leoctl.experiments.cluster.answers import packed
 from leoctl.experiments.cluster.bundle import Bundle
 from leoctl.experiments.cluster.parts import Part
-from leoctl.experiments.emulated_job import describe_machine, play_part, slot_line
+from leoctl.experiments.emulated_job import describe_machine, play_job, slot_line
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.folder import OWN_FILES
 from mgmt_plane.scenario import Scenario
 
 Say = Callable[[str], None]
@@ -48,9 +50,8 @@ class Play:
         with _turn(say):
             planner = part.planner()
             machine = check_scenario(planner.constellation)
-            return play_part(
-                planner, part.job, machine, lambda record: say(slot_line(record)), scratch / "run", worker
-            )
+            play_job(planner, part.job, machine, lambda one: say(slot_line(one)), scratch / "run", worker)
+        return packed(scratch / "run", OWN_FILES)
 
 
 @contextmanager

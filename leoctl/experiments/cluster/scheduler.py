@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from mgmt_plane.errors import InputError
+from mgmt_plane.errors import InputError, reading
 from mgmt_plane.runtime.loopback import is_loopback
 
 _ENCRYPTED = ("tls://", "wss://")
@@ -40,10 +40,8 @@ class Scheduler:
         if self.tls_ca_file is None or self.tls_cert is None:
             raise InputError("--tls-ca-file and --tls-cert go together, and --tls-key with them")
         for flag, file in given.items():
-            try:
+            with reading(f"{flag} {file}"):
                 Path(file).open("rb").close()
-            except OSError as error:
-                raise InputError(f"{flag} {file}: cannot read it: {error.strerror}") from None
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         try:
             context.load_verify_locations(self.tls_ca_file)

@@ -45,7 +45,7 @@ def _draw_traffic(output: Output, result: Result) -> None:
         axes.plot(result.hours, served, label="from regions that a satellite covers", linewidth=0.7)
         axes.set(xlabel="hours from the start", ylabel="requests", ylim=(0, None))
         scale(axes, "y", [np.zeros(1)])
-        axes.legend(frameon=False)
+        axes.legend()
 
 
 def _draw_convergence(output: Output, studies: Sequence[Study], results: Results) -> None:
@@ -66,4 +66,4 @@ def _draw_convergence(output: Output, studies: Sequence[Study], results: Results
                 axes.plot(curve, label=label)
             axes.set(title=study.title, xlabel="generation", ylabel="objective")
             scale(axes, "y", list(curves[study.name].values()))
-            axes.legend(frameon=False)
+            axes.legend()

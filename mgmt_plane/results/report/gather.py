@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mgmt_plane.errors import InputError
+from mgmt_plane.errors import InputError, reading
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.columns import Columns
 from mgmt_plane.results.reading import Run, open_run
@@ -114,15 +114,13 @@ def _find(path: Path) -> list[Path]:
 
 
 def _runs_in(path: Path, depth: int) -> Iterator[Path]:
-    try:
+    with reading(path):
         if (path / "run.json").exists():
             yield path
         elif depth:
             for child in sorted(path.iterdir()):
                 if child.is_dir() and not child.name.startswith("."):
                     yield from _runs_in(child, depth - 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
 
 
 def _settings(run: Run) -> dict[str, str]:
