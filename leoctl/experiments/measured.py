@@ -66,7 +66,7 @@ class Comparison:
                 for record, phases in pushes
                 if record.reassignments
             ],
-            "sampled_setup_ms": [(result.mean("flow_setup_ms"), seen.flow_setup_ms)],
+            "sampled_setup_ms": [(summary.mean_costs.get("flow_setup_ms"), seen.flow_setup_ms)],
         }
         counts = {
             "sent": seen.sent,
@@ -134,5 +134,5 @@ def draw_measured(output: Output, name: str, title: str, comparisons: Sequence[C
 
 def _means(samples: Sequence[tuple[float | None, float | None]]) -> Means | None:
     whole = [(model, wire) for model, wire in samples if model is not None and wire is not None]
-    whole = [(model, wire) for model, wire in whole if not math.isnan(model + wire)]
+    whole = [(model, wire) for model, wire in whole if not math.isnan(wire)]
     return (fmean(model for model, _ in whole), fmean(wire for _, wire in whole)) if whole else None

@@ -342,6 +342,6 @@ def test_the_probe_refuses_links_that_do_not_delay(back_end, monkeypatch):
         kind = type(links)
     set_delays = kind.set_delays
     monkeypatch.setattr(kind, "set_delays", lambda self, delays_ms: set_delays(self, [0]))
-    monkeypatch.setattr("emulation.links.PROBE_DELAY_MS", 2000)  # Longer than any stall.
+    monkeypatch.setattr("emulation.links.backend.PROBE_DELAY_MS", 2000)  # Longer than any stall.
     with pytest.raises(RunError, match="crossed a link of 2000 ms in"):
         probe(back_end)

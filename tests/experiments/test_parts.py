@@ -11,8 +11,9 @@ import pytest
 import leoctl
 from leoctl.experiments.batch import Batch
 from leoctl.experiments.cluster import bundle
+from leoctl.experiments.cluster.answers import packed
 from leoctl.experiments.cluster.bundle import Bundle
-from leoctl.experiments.cluster.parts import Parts, packed
+from leoctl.experiments.cluster.parts import Parts
 from leoctl.experiments.variants import grid
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.placement.given import named
