@@ -152,7 +152,7 @@ def test_only_the_code_that_an_application_imports_travels(tmp_path, monkeypatch
         (tmp_path / name).write_text(text)
     monkeypatch.syspath_prepend(tmp_path / "path")
     monkeypatch.setenv("PYTHONPATH", "")
-    apps = [str(tmp_path / "mine/app.py"), "lab_apps.router", "os_ken.wheel.switches", "only.there"]
+    apps = [str(tmp_path / "mine/app.py"), "lab_apps.router", "os_ken.topology.switches", "only.there"]
     job = variant("softleo", f"control.apps={json.dumps(apps)}").jobs[0]
 
     there = tmp_path / "there"
@@ -163,6 +163,6 @@ def test_only_the_code_that_an_application_imports_travels(tmp_path, monkeypatch
         *(f"applications/0/{name}.py" for name in ("app", "first", "second", "tools/deep", "tools/other")),
         *(f"modules/{name}.py" for name in ("lab_apps/__init__", "lab_apps/router", "lab_common")),
     }
-    monkeypatch.setattr(bundle, "MOST_CODE_MB", 1e-4)
+    monkeypatch.setattr(bundle, "MAX_CODE_MB", 1e-4)
     with pytest.raises(InputError, match=r"app\.py: with what it imports, it is over"):
         Bundle.of(job)
