@@ -1,45 +1,59 @@
-"""How long a calibration takes, how well runs agree, and whether ρ follows the controller's work.
+"""How well calibrations on the reference processor agree, and how long they take.
 
-sudo .venv/bin/python -m benchmarks.calibration
+sudo .venv/bin/python -m benchmarks.calibration [--out DIR] [ryu] [os-ken] [applications]
+
+Each framework gets five calibrations, of which two are on a busy machine. DIR keeps them.
 """
 
+import argparse
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import leoctl
-from tests.support.apps import working
+from benchmarks.busy import memory_hungry
+from tests.support.apps import parsing
 
-MAX_SECONDS, MAX_SPREAD = 180, 0.15
-RHO_PER_MS, TOLERANCE = 0.46, 0.2  # A burst's mean wait, (m·(m − 1) − 1)/2 services, fitted by m².
+HOGS = (0, 2, 0, 2, 0)
+MAX_SPREAD, MIN_R_SQUARED = 0.10, 0.97
 
 
-def calibrate(label, **options):
-    with tempfile.TemporaryDirectory() as out:
+def calibrate(out, hogs=0, **options):
+    with memory_hungry(hogs):
         started = time.monotonic()
-        found, seconds = leoctl.calibrate(out=out, **options), time.monotonic() - started
+        found = leoctl.calibrate(out=out, force=True, reference=True, **options)
     print(
-        f"{label}: ρ {found.rho_ms:.4f} ms, R² {found.r_squared:.3f}, power {found.exponent:.2f}, capacity "
-        f"{found.capacity_per_s:.0f}/s, top rate {found.top_rate_per_s:.0f}/s, transmission "
-        f"{found.transmission_ms:.2f} ms, dilation {found.conditions['time_dilation']}, {seconds:.0f} s, "
+        f"{out.name}{', busy' * bool(hogs)}: ρ {found.rho_ms:.4f} ms, R² {found.r_squared:.3f}, power "
+        f"{found.exponent:.2f}, capacity {found.capacity_per_s:.0f}/s, speed {found.reference.speed:.2f}, "
+        f"uncertainty {found.emulation['service_times']['error']:.1%}, {time.monotonic() - started:.0f} s, "
         f"{found.pings_lost} of {found.pings_sent} lost",
         flush=True,
     )
-    return found.rho_ms, seconds
+    return found
+
+
+def agree(framework, folder):
+    settings = {"emulation.framework": framework}
+    found = [calibrate(folder / f"{framework}-{n}", hogs, overrides=settings) for n, hogs in enumerate(HOGS)]
+    spread = max(one.rho_ms for one in found) / min(one.rho_ms for one in found) - 1
+    print(f"{framework}: the largest ρ is {spread:.1%} above the smallest (at most {MAX_SPREAD:.0%})")
+    return spread <= MAX_SPREAD and min(one.r_squared for one in found) >= MIN_R_SQUARED
 
 
 def main():
-    rhos_ms, seconds = zip(*(calibrate("our routing") for _ in range(3)), strict=True)
-    with tempfile.TemporaryDirectory() as folder:
-        rise_ms = calibrate("with 1 ms more", apps=working(Path(folder), 1))[0] - sum(rhos_ms) / 3
-    calibrate("our routing on os-ken", overrides={"emulation.framework": "os-ken"})
-    calibrate("simple_switch_13", apps="ryu.app.simple_switch_13", overrides={"control.routing": False})
-    spread = max(rhos_ms) / min(rhos_ms) - 1
-    print(f"slowest default run {max(seconds):.0f} s (target {MAX_SECONDS})")
-    print(f"spread of three runs {spread:.1%} (target {MAX_SPREAD:.0%})")
-    print(f"1 ms of work raises ρ by {rise_ms:.3f} ms (target {RHO_PER_MS} ± {TOLERANCE:.0%})")
-    sys.exit(max(seconds) > MAX_SECONDS or spread > MAX_SPREAD or abs(rise_ms / RHO_PER_MS - 1) > TOLERANCE)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["ryu", "os-ken", "applications"])
+    parser.add_argument("--out", type=Path)
+    asked = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = asked.out or Path(scratch)
+        agreed = [agree(framework, folder) for framework in asked.parts if framework != "applications"]
+        if "applications" in asked.parts:
+            calibrate(folder / "parsing", apps=parsing(Path(scratch)))
+            alone = {"control.routing": False}
+            calibrate(folder / "simple_switch_13", apps="ryu.app.simple_switch_13", overrides=alone)
+    sys.exit(not all(agreed))
 
 
 if __name__ == "__main__":

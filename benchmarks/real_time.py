@@ -2,7 +2,7 @@
 
 sudo .venv/bin/python -m benchmarks.real_time --out DIR [--calibration FILE] [STRETCH...]
 
-A stretch takes about five minutes. With a calibration, service is "cpu" at the calibration's slowdown.
+A stretch takes about five minutes. With a calibration, the service and the framework are the calibration's.
 The figures cover every stretch that DIR holds, so an interrupted benchmark can go on.
 """
 
@@ -25,15 +25,16 @@ STRETCHES = {  # scenario, solver, settings
     "noon-tuned": ("tuned-72", "anneal", [NOON]),
     "noon-ga": ("paper-72", "ga", [NOON, "control.controllers=10"]),
 }
-MAX_ERROR = {"paced": 0.05, "cpu": 0.10}
+MAX_ERROR = {"paced": 0.05, "calibrated": 0.10}
+MIN_INSIDE, MAX_MEDIANS = 0.8, 10
 MAX_TUNED_MS, MIN_GAIN = 80, 10
 
 
 def play(name, out, calibration):
     scenario, solver, settings = STRETCHES[name]
     if calibration:
-        slowdown = json.loads(calibration.read_text())["conditions"]["cpu_slowdown"]
-        settings = [*settings, "emulation.service=cpu", f"emulation.cpu_slowdown={slowdown}"]
+        framework = json.loads(calibration.read_text())["conditions"]["framework"]
+        settings = [*settings, f"emulation.framework={framework}"]
     leoctl.emulate(
         scenario, overrides=settings, slots=SLOTS, solver=solver, calibration=calibration, out=out, force=True
     )
@@ -41,6 +42,25 @@ def play(name, out, calibration):
 
 def error(record, model):
     return abs(getattr(record, model).response_ms / record.measured.response_ms.mean - 1)
+
+
+def interval_holds(records):
+    """Also checks that no service time is far above its slot's median."""
+    inside, widths = 0, []
+    for record in records:
+        low, high, seen = record.expected_low.response_ms, record.expected_high.response_ms, record.measured
+        inside += low <= seen.response_ms.mean <= high
+        widths.append((high - low) / record.expected.response_ms)
+        print(
+            f"{record.time:%H:%M}: expected {record.expected.response_ms:.1f} ({low:.1f} to {high:.1f}), "
+            f"measured {seen.response_ms.mean:.1f} ms; service {seen.service_ms.mean:.2f} ms, "
+            f"overhead {seen.overhead_ms.mean:.1f} ms; {seen.reference}"
+        )
+    medians = max(one.measured.service_ms.max / one.measured.service_ms.p50 for one in records)
+    print(f"{inside} of {len(records)} slots lie in their interval")
+    print(f"width over expected: median {np.median(widths):.0%}, {min(widths):.0%} to {max(widths):.0%}")
+    print(f"the longest service took {medians:.1f} times its slot's median")
+    return inside >= MIN_INSIDE * len(records) and medians <= MAX_MEDIANS
 
 
 def main():
@@ -73,8 +93,10 @@ def main():
                 )
     missed = (
         np.median([error(record, "expected") for record in records])
-        > MAX_ERROR["cpu" if asked.calibration else "paced"]
+        > MAX_ERROR["calibrated" if asked.calibration else "paced"]
     )
+    if asked.calibration:
+        missed |= not interval_holds(records)
     if {"noon-tuned", "noon-ga"} <= runs.keys() and not asked.calibration:
         tuned_ms, ga_ms = (summarise(runs[name]).measured.response_ms for name in ("noon-tuned", "noon-ga"))
         print(f"tuned-72: {tuned_ms:.1f} ms (target {MAX_TUNED_MS}), ga {ga_ms / tuned_ms:.1f} times that")

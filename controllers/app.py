@@ -42,6 +42,8 @@ def run(
     def open_for_business() -> None:
         # The daemon takes an answering API to mean that switches can connect.
         _wait_for_listener(address, ports[0])
+        if apps:
+            applications.warm_up()
         serve_east_west(address, ports[1], controller.view, controller.applications)
         serve_northbound(api, Steps(controller))
         gc.freeze()  # A full collection of the framework's objects would stall requests for tens of ms.

@@ -18,10 +18,9 @@ from types import ModuleType
 from typing import Any
 
 from controllers import framework as frameworks
+from controllers import reference_job
 from controllers.framework import Framework
-
-# A shorter pause in a handler is taken for a wait for the interpreter's lock.
-MIN_BLOCKED_S = 0.0005
+from controllers.reference import MIN_BLOCKED_S
 
 
 class ApplicationError(Exception):
@@ -77,6 +76,11 @@ class Applications:
             if server := web.start_service(self._manager):
                 threads.append(hub.spawn(server))
         hub.joinall(threads)
+
+    def warm_up(self) -> None:
+        """The packet library's first look-up walks all its classes, for 8 ms. No request should pay that."""
+        ethernet, packet = (self._framework.part(f"lib.packet.{name}") for name in ("ethernet", "packet"))
+        packet.Packet(reference_job.FRAME).get_protocol(ethernet.ethernet)
 
     def packet_in(self, message: Any) -> float:
         """Returns how long the handlers were blocked, as in a sleep or a query, which no CPU clock shows."""

@@ -111,7 +111,7 @@ class Channel:
         # Requests' flows are deleted in bulk, beside an addition. Each expiry would wake the switch again.
         if (now := time.monotonic()) > self._turn_began + idle_s:
             self._turn, self._turn_began = 1 - self._turn, now
-            self._delete(self._of.OFPFC_DELETE, cookie=REQUEST_COOKIES[self._turn], cookie_mask=_WHOLE_COOKIE)
+            self._write(openflow.delete_flows(REQUEST_COOKIES[self._turn]))
         cookie, expiry_s = REQUEST_COOKIES[self._turn], min(0xFFFF, _IDLE_TURNS * idle_s)
         self._write(openflow.add_flow(match, route.port, cookie, REQUEST_PRIORITY, expiry_s))
 

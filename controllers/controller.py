@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 from controllers import packets
@@ -16,6 +17,7 @@ from controllers.channel import Channel, Route
 from controllers.openflow import INVALID_TTL
 from controllers.outbox import Outbox
 from controllers.queueing import ServiceQueue, Timing
+from controllers.reference import ReferenceProcessor
 from controllers.view import View
 
 
@@ -70,6 +72,7 @@ class Controller:
         self.broken: Counter[int] = Counter()  # Connections that ended before they had drained, by switch.
         self.flow_mods = self.unroutable = self.refused = 0
         self.flow_idle_s, self.request_idle_s = 30, 1
+        self.reference: ReferenceProcessor | None = None  # Without it, work is timed on this machine.
         self._outbox = Outbox()
         self.changed = threading.Condition()  # A switch connected, or a marker came.
 
@@ -104,7 +107,7 @@ class Controller:
             self.packet_ins[session.switch] += 1
             flow = packets.read_flow(frame)
             request = Request(session, port, frame, message if self.applications else None, flow)
-            if self.queue.put(request, spent_s):
+            if self.queue.put(request, self.reference.parsing_s(spent_s) if self.reference else spent_s):
                 session.taken += 1
                 if flow and flow.packet_ins:
                     self._count_in_transit(flow.slot, 1)
@@ -133,14 +136,27 @@ class Controller:
 
     def _work(self, request: Request) -> float:
         frame = packets.counted(request.frame) if request.flow else request.frame
-        started, blocked_s = time.thread_time(), 0.0
-        with self._outbox:
-            if self.applications is not None and request.message.reason != INVALID_TTL:
-                request.message.data = frame
-                blocked_s = self.applications.packet_in(request.message)
-            if self.routing and not packets.is_probe(frame):
-                self._route(request, frame)
-        return time.thread_time() - started + blocked_s
+        hosted = self.applications is not None and request.message.reason != INVALID_TTL
+        routed = self.routing and not packets.is_probe(frame)
+        if (reference := self.reference) is None:
+            started = time.thread_time()
+            with self._outbox:
+                blocked_s = self._run_applications(request, frame) if hosted else 0.0
+                if routed:
+                    self._route(request, frame)
+            return time.thread_time() - started + blocked_s
+        if routed and (ends := packets.addresses(frame)):
+            self.view.prepare(ends[1])  # That is work for a new topology, not for whichever request is first.
+        with reference.turn(), self._outbox:
+            work_s = reference.handlers_s(partial(self._run_applications, request, frame)) if hosted else 0.0
+            if routed:
+                work_s += reference.routing_s(partial(self._route, request, frame), self._outbox.__len__)
+        return work_s + reference.writing_s(max(1, len(self._outbox)))
+
+    def _run_applications(self, request: Request, frame: bytes) -> float:
+        assert self.applications is not None
+        request.message.data = frame
+        return self.applications.packet_in(request.message)
 
     def _answer(self, request: Request, timing: Timing) -> float:
         """The reply to the host is there for the measurement, so only the sending counts as work."""
@@ -153,6 +169,9 @@ class Controller:
                 with self._outbox:
                     reply = packets.probe_reply(request.frame, self.satellite, *times_s)
                     session.channel.send_out(reply, request.port)
+            if (reference := self.reference) is not None:
+                reference.write(self._outbox.flush, len(self._outbox))
+                return 0.0
             started = time.thread_time()
             self._outbox.flush()
             return time.thread_time() - started

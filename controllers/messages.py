@@ -62,6 +62,7 @@ class Config(Step):
     work_factor: float | None = Field(default=None, gt=0)  # Service takes so many times the work, unpaced.
     helping: _Buckets = {}  # What this controller serves of other masters' switches.
     shared: _Buckets = {}  # What helpers serve of its own.
+    reference: bool = False  # The work is timed on the reference processor.
 
 
 class Fetch(Message):

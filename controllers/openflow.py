@@ -10,7 +10,7 @@ BUCKETS = 64  # A shared switch hashes its new flows into so many, so every shar
 IPV4 = 0x0800
 INVALID_TTL = 2  # A Packet-In's reason.
 
-_SET_ASYNC = 28
+_SET_ASYNC, _DELETE = 28, 3
 _NO_BUFFER = _ANY = 0xFFFF_FFFF
 _CONTROLLER = 0xFFFF_FFFD
 _PACKET_OUT = struct.Struct("!BBHI IIH6x HHIH6x")  # ofp_header, ofp_packet_out, ofp_action_output
@@ -19,6 +19,7 @@ _OUTPUT = struct.Struct("!HHIH6x")
 _APPLY_ACTIONS = struct.Struct("!HH4x")
 _DECREMENT_TTL = struct.pack("!HH4x", 24, 8)
 # ofp_match, with an OXM header before each value.
+_MATCH_ALL = struct.pack("!HH4x", 1, 4)
 _PAIR = struct.Struct("!HH IH I4s I4s 6x")
 _UDP_FLOW = struct.Struct("!HH IH IB I4s I4s IH IH 5x")
 
@@ -54,6 +55,13 @@ def match(source: str, destination: str, udp_ports: tuple[int, int] | None) -> b
     return _UDP_FLOW.pack(
         1, _UDP_FLOW.size - 5, _ETH_TYPE, IPV4, _IP_PROTO, socket.IPPROTO_UDP, *addresses, *ports
     )
+
+
+def delete_flows(cookie: int) -> bytes:
+    """Those in the first table that have this cookie."""
+    header = VERSION, FLOW_MOD, _FLOW_MOD.size + len(_MATCH_ALL), 0
+    fields = cookie, 2**64 - 1, 0, _DELETE, 0, 0, 0, _NO_BUFFER, _ANY, _ANY, 0
+    return _FLOW_MOD.pack(*header, *fields) + _MATCH_ALL
 
 
 def add_flow(matching: bytes, port: int, cookie: int, priority: int, idle_s: int) -> bytes:

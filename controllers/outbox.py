@@ -13,6 +13,10 @@ class Outbox:
     def __init__(self) -> None:
         self._held: dict[Write, bytes] = {}
 
+    def __len__(self) -> int:
+        """How many switches it has something for."""
+        return len(self._held)
+
     def __enter__(self) -> None:
         _open.set(self)
 

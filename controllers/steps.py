@@ -14,6 +14,7 @@ from controllers.channel import Route
 from controllers.controller import Controller, Session
 from controllers.messages import Config, Migrate, RefusedError, Reroute, RouteChange, State, Step, Switches
 from controllers.openflow import BUCKETS
+from controllers.reference import ReferenceProcessor
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,6 +34,7 @@ class Steps:
         self._config: Config | None = None
         self._lock = threading.Lock()
         self._has_state = False
+        self._reference: ReferenceProcessor | None = None  # It outlasts a push, and so do its counters.
         self._leaving: dict[Session, _DrainBarrier] = {}
         self._share_markers = itertools.count(1)
 
@@ -49,6 +51,9 @@ class Steps:
                 session.drained = False
             controller.queue.service_s = 0 if config.work_factor else 1 / config.capacity_per_s
             controller.queue.work_factor = config.work_factor or 1
+            if config.reference:
+                self._reference = self._reference or ReferenceProcessor()
+            controller.reference = self._reference if config.reference else None
             controller.flow_idle_s, controller.request_idle_s = config.flow_idle_s, config.request_idle_s
             controller.view.merge(config.domain)
         for switch in config.unreachable:
@@ -168,6 +173,9 @@ class Steps:
             "refused": controller.refused,
             "app_errors": applications.errors if applications else 0,
             "last_app_error": applications.last_error if applications else "",
+            "reference_jobs": self._reference.jobs if self._reference else 0,
+            "reference_jobs_ms": 1000 * self._reference.jobs_s if self._reference else 0,
+            "stalls": self._reference.stalls if self._reference else 0,
         }
 
     def _sessions(self) -> list[Session]:

@@ -36,9 +36,7 @@ class View:
             if host not in self._hosts:
                 return []
             end, last_port = self._hosts[host]
-            if end not in self._towards:
-                self._towards[end] = self._next_hops(end)
-            towards, hops, at = self._towards[end], [], start
+            towards, hops, at = self._tree(end), [], start
             if start not in towards and start != end:
                 return []
             while at != end:
@@ -46,6 +44,12 @@ class View:
                 hops.append((at, port))
                 at = following
             return [*hops, (end, last_port)]
+
+    def prepare(self, host: str) -> None:
+        """Works out the shortest paths to a host, which is otherwise left to its first `route`."""
+        with self._lock:
+            if host in self._hosts:
+                self._tree(self._hosts[host][0])
 
     def address(self, switch: int) -> str | None:
         return state.address if (state := self._switches.get(switch)) else None
@@ -59,6 +63,11 @@ class View:
                 self._hosts[station] = newest.switch, newest.stations[station]
             else:
                 del self._hosts[station]
+
+    def _tree(self, end: int) -> dict[int, tuple[int, int]]:
+        if end not in self._towards:
+            self._towards[end] = self._next_hops(end)
+        return self._towards[end]
 
     def _next_hops(self, end: int) -> dict[int, tuple[int, int]]:
         """(neighbour, port) for each switch that can reach `end`."""

@@ -113,7 +113,8 @@ class RunRequest:
 
     def planner(self) -> Planner:
         planner = Planner(self.scenario, self.solver, self.seed, self.constellation)
-        cautions = self.calibration.cautions(self.scenario.control) if self.calibration else []
+        emulation = self.scenario.emulation if self.kind == "emulate" else None
+        cautions = self.calibration.cautions(self.scenario.control, emulation) if self.calibration else []
         for warning in (*self.constellation.warnings, *cautions):
             log.warning(warning)
         return planner

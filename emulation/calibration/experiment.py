@@ -15,26 +15,31 @@ from emulation.preflight import Machine
 from emulation.traffic.pinger import Pinger
 from mgmt_plane.calibration.fit import Delays, fit_delays
 from mgmt_plane.calibration.samples import PingSample
+from mgmt_plane.calibration.service_times import fit_service_times
 from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.records import Reference
 from mgmt_plane.runtime.arrays import Floats
-from mgmt_plane.scenario.emulation import MAX_DILATION
+from mgmt_plane.scenario.emulation import MAX_DILATION, ServiceTimes
 from mgmt_plane.scenario.placement import ControlSettings
 
 UNLIMITED_PER_S = 1e9
-TOP_RATE_SWITCHES = 12
+TOP_RATE_SWITCHES, TRIAL_SWITCHES = 12, 6
 # Of the top rate, that the dilated controller is asked for. At twice this, jitter bends the fit.
 TOP_RATE_SHARE = 0.125
 MAX_BURST_S = 30
 MARGIN_MS = 25  # For a new flow to take effect in a switch.
 TIMEOUT_S = 2
 ROOM = 1.5  # How much longer than expected a burst may take before the links must grow.
+REFERENCE_ROOM = 1.2  # Likewise, when the time of its service can be foreseen.
 OTHERS_MS = 1.5  # Left to the switches and the links between two answers of a controller that is not paced.
 LONE_PINGS = 2  # In each repeat.
 LONE_TRIPS = 6  # A learning switch is asked at three switches, each way.
 PROBES_PER_HOP = 12  # Likewise.
 PROBE_GAP_S = 0.02  # Longer than a response, so that each is alone in the network.
+FLOW_SERVICE_MS = 8  # At the least, in real time. That is about what the default load scale makes of it.
+FLOW_GAPS = (0.6, 1.5, 4)  # In service times. At the first, the largest domain fills its controller.
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,8 @@ class Measurements:
     time_dilation: float
     drain_ratio: float  # The time that the bursts took to work off, over the time that their service took.
     served_per_s: float | None = None  # The rate at which they were worked off, in model time.
+    service_times: ServiceTimes | None = None
+    reference: Reference | None = None
 
 
 def check_duration(capacity_per_s: float, sizes: Sequence[int], dilation: float | None) -> None:
@@ -65,10 +72,11 @@ def measure(
     report: Callable[[str], None] = lambda _: None,
     control: ControlSettings | None = None,
     cpu_slowdown: float = 1,
+    reference: bool = False,
 ) -> Measurements:
     """Without a capacity, service takes as long as the work. Without `dilation`, the top rate decides it.
 
-    `control` names users' applications.
+    `control` names users' applications. With `reference`, the work is timed on the reference processor.
     """
     topology = HubTopology(max(*sizes, TOP_RATE_SWITCHES))
     with (
@@ -86,7 +94,9 @@ def measure(
             )
             bench.service_ms = 1000 * dilation / capacity_per_s
         else:
-            dilation = dilation or min(MAX_DILATION, math.ceil((2 + OTHERS_MS / work_ms) / cpu_slowdown))
+            needed_ms = 2 * work_ms + OTHERS_MS
+            work_ms = bench.reference_work_ms(needed_ms / work_ms) if reference else work_ms
+            dilation = dilation or min(MAX_DILATION, math.ceil(needed_ms / (work_ms * cpu_slowdown)))
             check_duration(1000 / (work_ms * cpu_slowdown), sizes, dilation)
             bench.work_factor, bench.service_ms = cpu_slowdown * dilation, work_ms * cpu_slowdown * dilation
         report(f"The controller sets up {top_rate_per_s:,.0f} flows/s at most; time dilation {dilation:g}")
@@ -108,6 +118,10 @@ def measure(
         drain_ratio = drained_ms / sum(burst.gaps * burst.service_ms for burst in bursts)
         report("Timing lone requests")
         found = Measurements(samples, bench.delays(machine.links), top_rate_per_s, dilation, drain_ratio)
+        if capacity_per_s is None:
+            report("Timing the service of flows")
+            times = bench.service_times(dilation)
+            found = replace(found, service_times=times, reference=rig.take_reference())
         if (stats := rig.stats(HUB)).app_errors:
             raise RunError(
                 f"an application raised {stats.app_errors} exceptions, such as {stats.last_app_error}"
@@ -139,6 +153,7 @@ class _Bench:
     service_ms: float = 1.0  # As set; with `work_factor`, an estimate.
     work_factor: float | None = 1.0
     link_ms: float = LINK_MS
+    reference: bool = False
 
     def prepare(self) -> None:
         self.pinger.make_a_lan()
@@ -156,8 +171,9 @@ class _Bench:
 
         No later trip of a ping then meets the burst, and the count of round trips can be read off its time.
         """
-        self.link_ms = MARGIN_MS + requests * self.service_ms * (ROOM if self.work_factor else 1) / 2
-        service = 1000 / self.service_ms, self.link_ms / LINK_MS, self.work_factor
+        room = REFERENCE_ROOM if self.reference else ROOM if self.work_factor else 1
+        self.link_ms = MARGIN_MS + requests * self.service_ms * room / 2
+        service = 1000 / self.service_ms, self.link_ms / LINK_MS, self.work_factor, self.reference
         self.rig.apply(self.topology.star(), self.topology.domain(size), *service)
 
     def burst(self, size: int, pairs: Sequence[tuple[int, int]] = (), cold: bool = True) -> _Burst:
@@ -193,6 +209,30 @@ class _Bench:
         self.work_factor = None
         rates_per_s = [1000 * burst.gaps / burst.span_ms for burst in bursts]
         return float(np.median(rates_per_s)), float(np.median([burst.service_ms for burst in bursts]))
+
+    def reference_work_ms(self, work_factor: float) -> float:
+        """What a Packet-In takes on the reference processor, which times all the work from here on."""
+        self.reference, self.work_factor = True, work_factor
+        self.attach(TRIAL_SWITCHES, 0)
+        return self.burst(TRIAL_SWITCHES).service_ms / work_factor
+
+    def service_times(self, dilation: float) -> ServiceTimes:
+        """Of flows like a run's: along the line, among several controllers that share the cores."""
+        assert self.work_factor is not None
+        stretch, rng = max(1, FLOW_SERVICE_MS / self.service_ms), np.random.default_rng(0)
+        decision, service = self.topology.line_domains(), (self.work_factor * stretch, self.reference)
+        self.rig.apply(self.topology.line(), decision, 1, 1, *service)
+        pairs = np.array(list(permutations(range(LINE_HOPS + 1), 2)))
+        masters = decision.assignment
+        entries = [masters[min(pair) : max(pair) + 1].count(masters[pair[0]]) for pair in pairs]
+        played = []
+        for gap in FLOW_GAPS * math.ceil(self.repeats / 2):
+            order = rng.permutation(len(pairs))
+            times_s = np.cumsum(rng.exponential(gap * stretch * self.service_ms / 1000, len(pairs)))
+            flows = self.rig.play(Load(0, 0, times_s, pairs[order, 0], pairs[order, 1], sampled=order[:0]))
+            played.append((flows.service_ms[order.argsort()], flows.overhead_ms))
+        service_ms, overhead_ms = np.swapaxes(played, 0, 1)
+        return fit_service_times(np.array(entries), service_ms / (dilation * stretch), overhead_ms)
 
     def unloaded_ms(self) -> tuple[float, float]:
         """Beyond propagation: what a ping takes with its flows in place, and what each trip adds."""

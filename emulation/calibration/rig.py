@@ -15,6 +15,7 @@ from mgmt_plane.daemon.testbed import Load
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.placement.problem import Decision
+from mgmt_plane.results.records import Reference
 from mgmt_plane.results.timings import Requests
 from mgmt_plane.scenario.emulation import MAX_DILATION
 from mgmt_plane.scenario.placement import ControlSettings
@@ -36,10 +37,11 @@ class Rig:
         capacity_per_s: float,
         dilation: float = 1,
         work_factor: float | None = None,
+        reference: bool = False,
     ) -> None:
         """The capacity is a real rate. The links are dilated last, so that connections do not time out."""
         self.testbed.set_links(snapshot, 1)
-        self._pusher.push(snapshot, decision, capacity_per_s, 1, work_factor, dilation)
+        self._pusher.push(snapshot, decision, capacity_per_s, 1, work_factor, dilation, reference)
         deadline = time.monotonic() + TIDY_WITHIN_S
         while not self._pusher.tidy(decision):
             if time.monotonic() > deadline:
@@ -70,6 +72,10 @@ class Rig:
         if satellite not in self._fleet.stats:
             raise RunError(f"the controller has stopped\n{self.testbed.sandbox.log_tail()}".strip())
         return self._fleet.stats[satellite]
+
+    def take_reference(self) -> Reference | None:
+        self._fleet.refresh()
+        return self._fleet.take_reference()
 
     def packet_ins(self) -> int:
         """All that the controllers have taken so far."""

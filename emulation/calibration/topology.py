@@ -42,6 +42,11 @@ class HubTopology:
         """Switches 1 to `size`, and the hub, which passes their packets on."""
         return Decision((HUB,), tuple(HUB if n <= size else UNASSIGNED for n in range(self.satellites)))
 
+    def line_domains(self) -> Decision:
+        """Domains of four switches, two and one, along the line."""
+        masters = (HUB, HUB, HUB, HUB, 4, 4, LINE_HOPS)
+        return Decision((HUB, 4, LINE_HOPS), masters + (UNASSIGNED,) * (self.satellites - len(masters)))
+
     def _snapshot(self, pairs: list[tuple[int, int]]) -> Snapshot:
         links, delays_ms = np.array(pairs), np.full(len(pairs), LINK_MS)
         return Snapshot(

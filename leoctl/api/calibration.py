@@ -12,6 +12,7 @@ from typing import Any
 from leoctl.arguments import Source, load_scenario, with_apps
 from leoctl.values import Location, Overrides, settings, several, whole
 from mgmt_plane import __version__
+from mgmt_plane.calibration.applied import app_digests
 from mgmt_plane.calibration.fit import Fit, fit_rho
 from mgmt_plane.calibration.folder import check_writable, write_calibration
 from mgmt_plane.calibration.imported import locate, read_samples
@@ -41,14 +42,18 @@ def calibrate(
     round_trips: float | None = None,
     out: Location | None = None,
     force: bool = False,
+    reference: bool = False,
 ) -> Calibration:
-    """Measure ρ and the capacity of the real controller, which needs root, or fit the pings in `sources`."""
+    """Measure ρ and the capacity of the real controller, which needs root, or fit the pings in `sources`.
+
+    With `reference`, the work is timed on the reference processor, so that another run repeats the result.
+    """
     given = [sources] if isinstance(sources, str | Path) else sources or ()
     files, changes = list(map(str, given)), settings(overrides)
-    if files and (scenario or changes or sizes or repeats or apps or paced):
+    if files and (scenario or changes or sizes or repeats or apps or paced or reference):
         raise InputError(
-            "--from fits saved pings, so it goes without a scenario, --set, --sizes, --repeats, --app and "
-            "--paced; give each file a --from of its own"
+            "--from fits saved pings, so it goes without a scenario, --set, --sizes, --repeats, --app, "
+            "--paced and --reference; give each file a --from of its own"
         )
     if round_trips is not None and not (files and 1 <= round_trips <= 1000):
         raise InputError("--round-trips goes with --from, and must be from 1 to 1000")
@@ -62,9 +67,11 @@ def calibrate(
         calibration, fit, samples = _from_files(files, round_trips)
     else:
         paced = paced or any("capacitypers" in fold(change) for change in changes)
-        calibration, fit, samples = _by_ping(
-            load_scenario(scenario, with_apps(scenario, changes, apps)), chosen, repeats, paced
-        )
+        if paced and reference:
+            raise InputError("--reference measures the capacity, and goes without --paced or a set one")
+        changes += ["emulation.service=reference"] * reference
+        loaded = load_scenario(scenario, with_apps(scenario, changes, apps))
+        calibration, fit, samples = _by_ping(loaded, chosen, repeats, paced)
     write_calibration(folder, calibration, fit, samples)
     for warning in calibration.warnings:
         log.warning(warning)
@@ -92,21 +99,26 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
     if not (control.routing or control.apps):
         raise InputError("control.routing is off and no --app is given, so nothing would forward the pings")
     machine = check(emulation, 1 + sizes[-1], 1, apps=control.apps)
-    what = f"paced at {control.capacity_per_s:g} requests/s" if paced else "as it really works"
+    service = "paced" if paced else "reference" if emulation.service == "reference" else "cpu"
+    what = {
+        "paced": f"paced at {control.capacity_per_s:g} requests/s",
+        "cpu": "as it really works",
+        "reference": "as it works on the reference processor",
+    }[service]
     log.info(f"Calibrating a controller {what} ({machine.framework})")
     with interrupts():
         set_per_s = control.capacity_per_s if paced else None
-        found = measure(
-            machine, set_per_s, sizes, repeats, dilation, log.info, control, emulation.cpu_slowdown
-        )
+        work = control, emulation.cpu_slowdown, service == "reference"
+        found = measure(machine, set_per_s, sizes, repeats, dilation, log.info, *work)
     conditions = {
         **_conditions("emulation"),
         "scenario": scenario.name,
-        "service": "paced" if paced else "cpu",
+        "service": service,
         "capacity_per_s": set_per_s or found.served_per_s,
         "served_per_s": found.served_per_s,
         "cpu_slowdown": None if paced else emulation.cpu_slowdown,
         "apps": list(control.apps),
+        "app_digests": app_digests(control.apps),
         "routing": control.routing,
         "time_dilation": found.time_dilation,
         "repeats": repeats,
@@ -115,11 +127,16 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
     }
     fit = fit_rho(found.samples)
     calibration = describe(fit, found.samples, conditions, found.drain_ratio)
-    rates_per_s: dict[str, Any] = {
-        "top_rate_per_s": found.top_rate_per_s,
-        "capacity_per_s": None if paced else found.served_per_s,
-    }
-    return replace(calibration, **rates_per_s, **asdict(found.delays)), fit, found.samples
+    calibration = replace(calibration, top_rate_per_s=found.top_rate_per_s, **asdict(found.delays))
+    if times := found.service_times:
+        keys = {"service": service, "cpu_slowdown": emulation.cpu_slowdown}
+        calibration = replace(
+            calibration,
+            capacity_per_s=found.served_per_s,
+            emulation=keys | {"service_times": times.model_dump(mode="json")},
+            reference=found.reference,
+        )
+    return calibration, fit, found.samples
 
 
 def _from_files(sources: list[str], round_trips: float | None) -> _Result:

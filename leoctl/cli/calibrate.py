@@ -48,6 +48,9 @@ def calibrate(
         bool, typer.Option("--paced", help="Serve at control.capacity_per_s. That checks the emulator only.")
     ] = False,
     apps: Apps = None,
+    reference: Annotated[
+        bool, typer.Option("--reference", help="Time the work on the reference processor. Recommended.")
+    ] = False,
 ) -> None:
     """Measure a real controller's ρ and capacity with bursts of pings. Needs root, except with --from."""
     from mgmt_plane.calibration.applied import FILE_NAME
@@ -66,6 +69,7 @@ def calibrate(
         round_trips=round_trips,
         out=out,
         force=force,
+        reference=reference,
     )
     if as_json:
         show_json({"out": str(out)} | asdict(calibration))
@@ -82,6 +86,8 @@ def _show(calibration: "Calibration", file: Path) -> None:
     keys = ["capacity_per_s", "top_rate_per_s", "r_squared", "exponent"]
     keys += ["processing_ms", "forwarding_ms", "transmission_ms"]
     values = {key: getattr(calibration, key) for key in keys}
+    if calibration.reference:
+        values["this machine's speed, reference = 1"] = calibration.reference.speed
     rows = [
         (key, f"{value:,.0f}" if value >= 1000 else f"{value:.4g}")
         for key, value in values.items()

@@ -85,6 +85,9 @@ def _show_measured(seen: MeasuredTotals, control: ControlSettings) -> None:
             ["mean, ms", f"predicted ({predicted_label(control)})", "expected", "measured"],
             [(name, *map(_ms, means_ms)) for name, *means_ms in rows if means_ms[-1] is not None],
         )
+    if seen.expected_low_response_ms is not None:
+        ends_ms = _ms(seen.expected_low_response_ms), _ms(seen.expected_high_response_ms)
+        show(f"The calibration's uncertainty puts the expected response between {' and '.join(ends_ms)} ms.")
 
 
 def _ms(value: float | None) -> str:

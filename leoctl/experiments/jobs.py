@@ -35,6 +35,8 @@ _FIRST_KEYS = """
     sync time time_dilation time_limit_s tolerance total_users tournament trace traffic transmission_ms
     users_per_request weights window_seconds
 """.split()  # noqa: SIM905
+# Those that came after 0.2.0. While they are unset, they must not rename its emulated runs.
+_LATER_EMULATION_KEYS = [("emulation", "service_times")]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Job:
         settings = self.scenario.model_dump(mode="json")
         if self.kind == "plan":
             settings = _without_later_defaults(settings, self.scenario.model_dump(exclude_defaults=True))
+        else:
+            for section, key in _LATER_EMULATION_KEYS:
+                if settings[section][key] is None:
+                    del settings[section][key]
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")
             settings[section][setting] = _digest(path)

@@ -68,7 +68,9 @@ def choose_variants(
             names[name] = name
     variants = grid(arguments.source, arguments.settings, axes, list(names), arguments.seeds, arguments.kind)
     if arguments.calibration:
-        for caution in arguments.calibration.cautions(variants[0].jobs[0].scenario.control):
+        scenario = variants[0].jobs[0].scenario
+        emulation = scenario.emulation if arguments.kind == "emulate" else None
+        for caution in arguments.calibration.cautions(scenario.control, emulation):
             log.warning(caution)
     return variants if solvers else [variants[0], *filter(_can_run, variants[1:])]
 

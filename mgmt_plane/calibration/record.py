@@ -8,6 +8,7 @@ from typing import Any
 from mgmt_plane.calibration.applied import FORMAT_VERSION
 from mgmt_plane.calibration.fit import ASSUMED_ROUND_TRIPS, Fit
 from mgmt_plane.calibration.samples import PingSample
+from mgmt_plane.results.records import Reference
 
 # A burst of m·(m − 1) pings leaves a misfit of about 0.05, and a straight line one of 0.2 or more.
 MAX_MISFIT = 0.1
@@ -35,6 +36,8 @@ class Calibration:
     warnings: tuple[str, ...] = ()
     conditions: dict[str, Any] = field(default_factory=dict)
     capacity_per_s: float | None = None  # Measured. One that was set is among the conditions.
+    emulation: dict[str, Any] = field(default_factory=dict)  # The keys of that section which go with it.
+    reference: Reference | None = None
 
 
 def describe(

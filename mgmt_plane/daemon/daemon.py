@@ -252,7 +252,9 @@ class Daemon:
         version, open_slots = self._reconciler.pusher.version, tuple(recorder.open.values())
         wire = recorder.starts, tuple(self._fleet.outages), recorder.busy_until
         action = to_jsonable_python(self._reconciler.unjournalled)
-        save_checkpoint(self._folder, Checkpoint(current.state, memory, version, open_slots, *wire, action))
+        bounds = recorder.busy_bounds
+        checkpoint = Checkpoint(current.state, memory, version, open_slots, *wire, action, bounds)
+        save_checkpoint(self._folder, checkpoint)
 
     def _restore(self, checkpoint: Checkpoint) -> Proposal:
         """The proposal to go on from."""
@@ -272,7 +274,7 @@ class Daemon:
             everyone = tuple(range(planner.constellation.satellites))
             since = min(checkpoint.starts.values(), default=time.monotonic())
             self._fleet.outages = [*checkpoint.outages, Outage("daemon_down", everyone, since)]
-            recorder.busy_until = checkpoint.busy_until
+            recorder.busy_until, recorder.busy_bounds = checkpoint.busy_until, checkpoint.busy_bounds
             log.info("adopting the running network", extra={"slot": latest.state.slot})
             return planner.adopt(latest.state, latest.decision, latest.solve_ms)
         if recorder.finished not in entries:

@@ -1,14 +1,19 @@
 """The running controllers, and what they last said."""
 
+import platform
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
+import numpy as np
+
+from controllers import reference_job
 from mgmt_plane.daemon.northbound import ControllerError, Northbound, Stats
 from mgmt_plane.daemon.testbed import Testbed
 from mgmt_plane.planning.checkpoint import Outage
+from mgmt_plane.results.records import Reference
 
 Result = TypeVar("Result")
 HUNG_AFTER_S = 5.0
@@ -18,6 +23,7 @@ _COUNTERS = {  # and their names in the stats
     "refused_by_switch": "refused",
     "app_errors": "app_errors",
 }
+_TIMED = "reference_jobs", "reference_jobs_ms", "stalls"
 
 
 class Fleet:
@@ -28,6 +34,7 @@ class Fleet:
         self.packet_ins: Counter[int] = Counter()  # By switch, over all controllers, past ones too.
         self.counts: Counter[str] = Counter()  # Drops and errors, likewise.
         self.last_app_error = ""
+        self._timed = np.zeros(3)  # Reference jobs, their ms, and stalls.
         self.outages: list[Outage] = []  # Whoever keeps account of lost requests takes them from here.
         self._asked: dict[int, float] = {}  # When each controller last gave its stats.
         self._died: set[int] = set()
@@ -50,6 +57,14 @@ class Fleet:
                 continue
             self._count(satellite, stats)
             self.stats[satellite], self._asked[satellite] = stats, now
+
+    def take_reference(self) -> Reference | None:
+        """How this machine has run the reference job since the last call, if it has."""
+        (jobs, jobs_ms, stalls), self._timed = self._timed.tolist(), np.zeros(3)
+        if not (jobs and jobs_ms):
+            return None
+        speed = 1000 * reference_job.JOB_S * jobs / jobs_ms
+        return Reference(reference_job.VERSION, platform.python_version(), speed, int(stalls))
 
     def take_deaths(self) -> set[int]:
         died, self._died = self._died, set()
@@ -78,6 +93,7 @@ class Fleet:
         self.packet_ins.subtract(before.packet_ins if before else {})
         for name, counter in _COUNTERS.items():
             self.counts[name] += getattr(stats, counter) - getattr(before, counter, 0)
+        self._timed += [getattr(stats, name) - getattr(before, name, 0) for name in _TIMED]
         if stats.app_errors > getattr(before, "app_errors", 0):
             self.last_app_error = stats.last_app_error
         if stats.dropped > getattr(before, "dropped", 0):

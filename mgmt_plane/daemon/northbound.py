@@ -45,6 +45,9 @@ class Stats:
     refused: int = 0  # Messages that a switch answered with an error.
     app_errors: int = 0
     last_app_error: str = ""
+    reference_jobs: int = 0
+    reference_jobs_ms: float = 0  # What they took together.
+    stalls: int = 0  # Of the host, which were kept out of the reference service.
 
 
 _STATS = TypeAdapter(Stats)

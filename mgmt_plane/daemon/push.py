@@ -99,15 +99,18 @@ class Pusher:
         dilation: float = 1,
         work_factor: float | None = None,
         flow_dilation: float | None = None,
+        reference: bool = False,
     ) -> Phases:
         """The links must already be the snapshot's, at this dilation; `flow_dilation` is theirs under load.
 
-        The capacity is a real rate. With `work_factor`, service follows the work instead.
+        The capacity is a real rate. With `work_factor`, service follows the work instead, as this machine
+        does it or the `reference` processor.
         """
         flow_dilation = flow_dilation or dilation
         settings = {
             "capacity_per_s": capacity_per_s,
             "work_factor": work_factor,
+            "reference": reference,
             "flow_idle_s": min(MAX_IDLE_S, round(FLOW_IDLE_S * flow_dilation)),
             "request_idle_s": min(MAX_IDLE_S, math.ceil(REQUEST_IDLE_S * flow_dilation)),
         }

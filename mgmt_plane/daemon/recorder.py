@@ -9,7 +9,7 @@ import numpy as np
 
 from mgmt_plane.daemon import losses
 from mgmt_plane.daemon.allowance import LOSS_TIMEOUT_S
-from mgmt_plane.daemon.expectation import Epoch, expect
+from mgmt_plane.daemon.expectation import BusyUntil, Epoch, SlotModel, calibrated_times
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.measuring import Measuring
 from mgmt_plane.daemon.scaling import Scaling
@@ -26,8 +26,8 @@ from mgmt_plane.results.records import Measured, SlotRecord
 SLACK_S = 1.5  # For a stall of the machine, or a retransmission after a link failed.
 MAX_SERVICE_MISMATCH = 0.2
 SERVICE_MISMATCH = (
-    "service did not take the 1/control.capacity_per_s that `expected` and the solver assume; "
-    "`leoctl calibrate` measures the capacity, and --calibration applies it"
+    "service did not take the time that `expected` and the solver assume from control.capacity_per_s; "
+    "`leoctl calibrate --reference` measures it, and --calibration applies it"
 )
 APP_FAILED = "an application's handler raised an exception: "
 
@@ -43,6 +43,7 @@ class Recorder:
         self._quiet_since: float | None = None
         self._progress: Progress | None = None
         self.busy_until: dict[int, float] = {}
+        self.busy_bounds: tuple[BusyUntil, BusyUntil] = {}, {}  # Likewise, at the ends of the interval.
         self._epochs: list[Epoch] = []
         self._counted: Counter[str] = Counter()
         self._columns = self._drop_unrecorded("requests.csv", FULL_CSV_HEADER)
@@ -129,13 +130,18 @@ class Recorder:
             late_ms=entry.late_ms,
             app_errors=counts.pop("app_errors", 0),
             dropped=requests.dropped | counts,
+            reference=fleet.take_reference(),
         )
         proposal = self._planner.adopt(entry.state, entry.decision, entry.solve_ms)
         load = scaling.load(self._planner.constellation.snapshot(slot), self._planner.seed, start)
         # A daemon that took over knows the earlier decisions only by how their slots ended.
         epochs = [Epoch(-np.inf, proposal.problem, proposal.decision), *self._epochs]
-        expected, self.busy_until = expect(scaling, load, end, epochs, self.busy_until)
-        warnings = [*entry.warnings, *proposal.warnings, *self._warnings(measured)]
+        model, low, high = SlotModel(scaling, load, end, epochs), None, None
+        expected, self.busy_until = model.expect(self.busy_until)
+        if calibrated_times(scaling):
+            (low, lower), (high, upper) = map(model.expect, self.busy_bounds, (-1, 1))
+            self.busy_bounds = lower, upper
+        warnings = [*entry.warnings, *proposal.warnings, *self._warnings(measured, model.service_ms)]
         if self.measuring:
             rows, silent = self.measuring.collect(proposal.problem.snapshot, start, end)
             self._folder.append(samples.FILE_NAME, rows, durable=True)
@@ -144,6 +150,8 @@ class Recorder:
             describe(proposal),
             predicted=scaling.predict(proposal.problem, proposal.decision),
             expected=expected,
+            expected_low=low,
+            expected_high=high,
             warnings=tuple(dict.fromkeys(warnings)),
             measured=measured,
         )
@@ -155,12 +163,11 @@ class Recorder:
         self.finished, self._quiet_since = slot + 1, None
         return record
 
-    def _warnings(self, measured: Measured) -> Iterator[str]:
-        scenario = self._scaling.scenario
-        assumed_ms = 1000 / (scenario.control.capacity_per_s * scenario.emulation.load_scale)
+    def _warnings(self, measured: Measured, assumed_ms: float | None) -> Iterator[str]:
         if measured.host_bound:
             yield HOST_BOUND
-        if measured.service_ms and abs(measured.service_ms.mean / assumed_ms - 1) > MAX_SERVICE_MISMATCH:
+        service = measured.service_ms
+        if service and assumed_ms and abs(service.mean / assumed_ms - 1) > MAX_SERVICE_MISMATCH:
             yield SERVICE_MISMATCH
         if measured.app_errors:
             yield APP_FAILED + self._fleet.last_app_error

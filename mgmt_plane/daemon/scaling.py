@@ -50,9 +50,13 @@ class Scaling:
 
     @property
     def work_factor(self) -> float | None:
-        """With service "cpu": the real time that a request is in service, for each second of work on it."""
+        """Unless it is paced: the real time that a request is in service, for each second of work on it."""
         settings = self.scenario.emulation
-        return settings.cpu_slowdown / self.rate_factor if settings.service == "cpu" else None
+        return settings.cpu_slowdown / self.rate_factor if settings.service != "paced" else None
+
+    @property
+    def reference(self) -> bool:
+        return self.scenario.emulation.service == "reference"
 
     def rates_per_s(self, snapshot: Snapshot) -> Floats:
         """What each host sends, in model time."""

@@ -49,6 +49,7 @@ class Checkpoint:
     outages: tuple[Outage, ...] = ()
     busy_until: dict[int, float] = field(default_factory=dict)  # By controller, as `expected` has it.
     unjournalled: dict[str, Any] | None = None  # The action that this push is for.
+    busy_bounds: tuple[dict[int, float], dict[int, float]] = ({}, {})  # At the ends of its interval.
 
 
 _FORMAT = TypeAdapter(Checkpoint)

@@ -36,6 +36,16 @@ class Attempts:
 
 
 @dataclass(frozen=True)
+class Reference:
+    """The reference processor that the service was timed on, and this machine beside it."""
+
+    job_version: int
+    python: str
+    speed: float  # The job's defined time over what it took here.
+    stalls: int  # Of the host, which were kept out of the service.
+
+
+@dataclass(frozen=True)
 class Measured:
     """From timestamps on real packets, in model time. A spread is None when nothing was answered."""
 
@@ -60,6 +70,7 @@ class Measured:
     dropped: dict[str, int] = field(default_factory=dict)  # Packets of any kind, by cause.
     app_errors: int = 0  # Exceptions in the handlers of users' applications.
     attempts: Attempts = Attempts()
+    reference: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +95,8 @@ class SlotRecord:
     floor: Floor | None = None  # None in runs of earlier versions
     expected: Prediction | None = None  # What the wire should show for what was played. None in a plan.
     uplinks: tuple[int, ...] = ()  # The satellite of each ground station; −1 for one that sees none.
+    expected_low: Prediction | None = None  # The ends of its interval, which only a calibration gives.
+    expected_high: Prediction | None = None
 
     @property
     def decision(self) -> Decision:

@@ -35,6 +35,14 @@ def slot_numbers(record: SlotRecord) -> dict[str, float | None]:
     return row
 
 
+def interval_numbers(record: SlotRecord) -> dict[str, float | None]:
+    return {
+        f"{end}_{name}": getattr(getattr(record, end), name, None)
+        for name in ("response_ms", "queue_ms")
+        for end in ("expected_low", "expected_high")
+    }
+
+
 def csv_text(records: Iterable[SlotRecord]) -> str:
     return as_csv(
         {
@@ -48,6 +56,7 @@ def csv_text(records: Iterable[SlotRecord]) -> str:
             "failed_links": " ".join(f"{a}~{b}" for a, b in sorted(record.faults.links)),  # 3-4 is a date.
             "warnings": " ".join(" | ".join(record.warnings).split()),
             "shares": " ".join(f"{one.switch}>{one.controller}={one.fraction:g}" for one in record.shares),
+            **interval_numbers(record),
         }
         for record in records
     )

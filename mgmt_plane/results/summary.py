@@ -33,6 +33,10 @@ class MeasuredTotals:
     lost_by_cause: dict[str, int] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)
     app_errors: int = 0
+    expected_low_response_ms: float | None = None  # The interval, in a run with a calibration.
+    expected_low_queue_ms: float | None = None
+    expected_high_response_ms: float | None = None
+    expected_high_queue_ms: float | None = None
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ class _Wire:
         self._dropped.update(seen.dropped)
         for name in ("response_ms", "queue_ms", "service_ms"):
             self._sum(name, getattr(getattr(seen, name), "mean", None), seen.answered)
-        for model in ("predicted", "expected"):
+        for model in ("predicted", "expected", "expected_low", "expected_high"):
             for name in ("response_ms", "queue_ms"):
                 self._sum(f"{model}_{name}", getattr(getattr(record, model), name, None), seen.answered)
         self._sum("flow_setup_ms", getattr(seen.flow_setup_ms, "mean", None), seen.flows_arrived)

@@ -9,6 +9,17 @@ from mgmt_plane.scenario.section import Section
 MAX_DILATION = 1000
 
 
+class ServiceTimes(Section):
+    """What a calibration found a request to take, in model time at the full load. `expected` draws on it."""
+
+    base_ms: float = Field(ge=0, le=1e9)
+    per_entry_ms: float = Field(default=0, ge=0, le=1e9)  # For each switch that gets an entry for its flow.
+    # Equally likely ratios of a service time to the mean that those two give.
+    ratios: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] = Field((1,), min_length=1, max_length=1000)
+    error: float = Field(default=0, ge=0, le=1e6)  # The share by which another run's mean may differ.
+    overhead_error_ms: float = Field(default=0, ge=0, le=1e9)  # Likewise for the emulator's, in real time.
+
+
 class EmulationSettings(Section):
     window_seconds: float | None = Field(default=None, gt=0)
     load_scale: float = Field(default=0.025, ge=1e-6, le=1)
@@ -18,8 +29,9 @@ class EmulationSettings(Section):
     links: Literal["auto", "relay", "netem"] = "auto"
     requests: Literal["flows", "echo"] = "flows"
     flow_sample: float = Field(default=0.01, gt=0, le=1)  # The flows that go on to their destination.
-    service: Literal["paced", "cpu"] = "paced"
+    service: Literal["paced", "cpu", "reference"] = "paced"
     cpu_slowdown: float = Field(default=1, ge=1, le=10_000)
+    service_times: ServiceTimes | None = None
 
     @field_validator("time_dilation", mode="wrap")
     @classmethod

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 from pytest import approx
 
-from mgmt_plane.daemon.expectation import Epoch, expect
+from mgmt_plane.daemon.expectation import Epoch, SlotModel
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.daemon.testbed import Load
@@ -93,6 +93,6 @@ def test_expected_for_three_requests_worked_by_hand(small_planner):
     epochs = [Epoch(0, problem, Decision((0,), (0,) * 12))]
     # In model time they are sent 0, 4 and 50 ms in, and a backlog lasts until 3 ms. They wait 3, 9 and 0 ms.
     load = Load(0, 100, 2 * np.array([0, 0.004, 0.05]), np.zeros(3, int))
-    expected, busy_until = expect(scaling, load, 100.11, epochs, {0: 100.006})
+    expected, busy_until = SlotModel(scaling, load, 100.11, epochs).expect({0: 100.006})
     assert (expected.queue_ms, expected.response_ms) == approx((4, 14))
     assert busy_until == approx({0: 100.12})

@@ -1,22 +1,36 @@
 """Writes Ryu applications as a user would have them."""
 
-_WORKING = """
+_APPLICATION = """
 import time
 from ryu.base.app_manager import RyuApp
 from ryu.controller import ofp_event
 from ryu.controller.handler import MAIN_DISPATCHER, set_ev_cls
+from ryu.lib.packet import ipv4, packet
 
 class Working(RyuApp):
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def packet_in(self, event):
-        until = time.thread_time() + {seconds}
-        while time.thread_time() < until:
-            pass
+{body}
 """
+
+
+def _write(folder, name, *lines):
+    path = folder / f"{name}.py"
+    path.write_text(_APPLICATION.format(body="\n".join(" " * 8 + line for line in lines)))
+    return path
 
 
 def working(folder, work_ms):
     """One that computes for so long on each Packet-In."""
-    path = folder / "working.py"
-    path.write_text(_WORKING.format(seconds=work_ms / 1000))
-    return path
+    until = f"until = time.thread_time() + {work_ms / 1000}"
+    return _write(folder, "working", until, "while time.thread_time() < until: pass")
+
+
+def parsing(folder):
+    """One that parses each packet with the framework's library, as most do."""
+    return _write(folder, "parsing", "packet.Packet(event.msg.data).get_protocol(ipv4.ipv4)")
+
+
+def computing(folder, times):
+    """One that does a fixed computation so many times."""
+    return _write(folder, f"computing_{times}", f"for _ in range({times}): sum(n * n for n in range(5000))")

@@ -82,6 +82,9 @@ def _delays_ms(variant: RunGroup) -> dict[str, list[float | None]]:
     rows = {"measured": [seen.response_ms, seen.queue_ms, seen.service_ms, seen.flow_setup_ms]}
     if seen.expected_response_ms is not None:
         rows["expected"] = [seen.expected_response_ms, seen.expected_queue_ms, None, None]
+    if seen.expected_low_response_ms is not None:
+        rows["expected, at least"] = [seen.expected_low_response_ms, seen.expected_low_queue_ms, None, None]
+        rows["expected, at most"] = [seen.expected_high_response_ms, seen.expected_high_queue_ms, None, None]
     rows[charts.predicted_words([variant])] = [
         seen.predicted_response_ms,
         seen.predicted_queue_ms,
