@@ -62,6 +62,8 @@ def test_every_command_runs(tmp_path):
     found = json.loads((tmp_path / "runs/rho/calibration.json").read_text())
     assert (found["pings_sent"], found["conditions"]["service"]) == (2 + 6 + 56, "cpu")
     assert "capacity_per_s" in printed["calibrate"]
+    assert found["emulation"]["service"] == "reference" and found["reference"]["job_version"] == 1
+    assert found["emulation"]["service_times"]["base_ms"] > 0
     assert "test_every_command_runs" in printed["scripts/test"]
     assert "Dry run" in printed["replace"]
     assert "In force" in printed["drain"]

@@ -128,14 +128,13 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
     fit = fit_rho(found.samples)
     calibration = describe(fit, found.samples, conditions, found.drain_ratio)
     calibration = replace(calibration, top_rate_per_s=found.top_rate_per_s, **asdict(found.delays))
+    keys: dict[str, Any] = {"service": service}
     if times := found.service_times:
-        keys = {"service": service, "cpu_slowdown": emulation.cpu_slowdown}
-        calibration = replace(
-            calibration,
-            capacity_per_s=found.served_per_s,
-            emulation=keys | {"service_times": times.model_dump(mode="json")},
-            reference=found.reference,
-        )
+        keys |= {"cpu_slowdown": emulation.cpu_slowdown, "service_times": times.model_dump(mode="json")}
+    capacity_per_s = None if paced else found.served_per_s
+    calibration = replace(
+        calibration, capacity_per_s=capacity_per_s, emulation=keys, reference=found.reference
+    )
     return calibration, fit, found.samples
 
 

@@ -56,6 +56,8 @@ def test_nothing_is_overwritten_unasked(tmp_path, pings):
     [
         (["--sizes", "4,8"], "three or more"),
         (["--sizes", "4,8,500"], "from 2 to 48"),
+        (["--reference", "--paced"], "goes without --paced"),
+        (["--reference", "--from", "a"], "--paced and --reference"),
         (["--round-trips", "2"], "goes with --from"),
         (["--from", "a", "--round-trips", "nan"], "from 1 to 1000"),
         (["--from", "a", "b"], "a --from of its own"),

@@ -210,3 +210,12 @@ def test_the_framework_reads_our_packed_flow_mod_as_meant(udp_ports):
     )
     assert (read.cookie, read.priority, read.idle_timeout, read.hard_timeout) == (0x1E0, 20, 30, 0)
     assert read.instructions[0].actions[-1].port == 10_003
+
+
+def test_the_bulk_delete_is_the_frameworks_own():
+    datapath = ofproto_protocol.ProtocolDesc(4)
+    of, anywhere = datapath.ofproto, {"out_port": 0xFFFF_FFFF, "out_group": 0xFFFF_FFFF}
+    fields = {"cookie": 0x1E2, "cookie_mask": 2**64 - 1, "command": of.OFPFC_DELETE, "priority": 0}
+    message = datapath.ofproto_parser.OFPFlowMod(datapath, **fields, **anywhere)
+    message.serialize()
+    assert openflow.delete_flows(0x1E2) == bytes(message.buf)

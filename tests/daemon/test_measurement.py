@@ -1,8 +1,10 @@
 """Arrivals, feedback and the arithmetic of a slot's measurements."""
 
 from collections import Counter
+from itertools import permutations
 from types import SimpleNamespace
 
+import networkx as nx
 import numpy as np
 from pytest import approx
 
@@ -96,3 +98,56 @@ def test_expected_for_three_requests_worked_by_hand(small_planner):
     expected, busy_until = SlotModel(scaling, load, 100.11, epochs).expect({0: 100.006})
     assert (expected.queue_ms, expected.response_ms) == approx((4, 14))
     assert busy_until == approx({0: 100.12})
+
+
+def calibrated(small_planner, times, *more):
+    """At a load scale of 0.01, so 0.1 ms of service takes 10."""
+    software = [f"control.{name}_ms=0" for name in ("processing", "forwarding", "transmission")]
+    planner = small_planner(
+        "emulation.service=reference", f"emulation.service_times={times}", *software, *more
+    )
+    return planner.build_problem(planner.first()), Scaling(planner.scenario, 1)
+
+
+def test_expected_follows_pollaczek_and_khinchine(small_planner):
+    problem, scaling = calibrated(small_planner, "{base_ms=0.1, ratios=[0.2, 1.8]}")
+    times_s = np.cumsum(np.random.default_rng(0).exponential(0.02, 200_000))
+    load = Load(0, 0, times_s, np.zeros(len(times_s), int))
+    model = SlotModel(scaling, load, times_s[-1], [Epoch(0, problem, Decision((0,), (0,) * 12))])
+    # λ·E[S²] / (2·(1 − ρ)), with 0.05 requests a ms, and services of 2 and 18 ms. Equal ones would wait 5.
+    assert model.expect({})[0].queue_ms == approx(0.05 * (4 + 324) / 2 / (2 * 0.5), rel=0.03)
+
+
+def test_the_interval_of_two_requests_worked_by_hand(small_planner):
+    times = "{base_ms=0.1, error=0.25, overhead_error_ms=1}"
+    problem, scaling = calibrated(small_planner, times, "control.transmission_ms=3")
+    load, epochs = (
+        Load(0, 0, np.array([0, 0.009]), np.zeros(2, int)),
+        [Epoch(0, problem, Decision((0,), (0,) * 12))],
+    )
+    found = [SlotModel(scaling, load, 1, epochs).expect({}, side)[0] for side in (-1, 0, 1)]
+    # Service takes 8, 10 or 12.5 ms, so the second waits 0, 1 or 3.5.
+    assert [one.queue_ms for one in found] == approx([0, 0.5, 1.75])
+    assert [one.response_ms for one in found] == approx([8 + 2, 10.5 + 3, 14.25 + 4])
+
+
+def test_a_flow_is_in_service_for_each_switch_of_its_path_in_the_domain(small_planner):
+    problem, scaling = calibrated(small_planner, "{base_ms=0.1, per_entry_ms=0.05}")
+    snapshot, masters, graph = problem.snapshot, (0,) * 6 + (6,) * 6, nx.Graph()
+    graph.add_weighted_edges_from(zip(*snapshot.links.T.tolist(), snapshot.link_delay_ms, strict=True))
+    epochs, counts = [Epoch(0, problem, Decision((0, 6), masters))], set()
+    for source, destination in permutations(range(12), 2):
+        load = Load(0, 0, np.zeros(1), np.array([source]), np.array([destination]))
+        entries = (SlotModel(scaling, load, 1, epochs).service_ms - 10) / 5
+        paths = nx.all_shortest_paths(
+            graph, source, destination, weight=lambda *link: round(link[2]["weight"] * 1e6)
+        )
+        assert round(entries, 6) in {sum(masters[at] == masters[source] for at in path) for path in paths}
+        counts.add(round(entries))
+    assert counts >= {1, 2, 3}
+
+
+def test_paced_service_takes_no_notice_of_calibrated_times(small_planner):
+    problem, scaling = calibrated(small_planner, "{base_ms=9}", "emulation.service=paced")
+    load, epochs = Load(0, 0, np.zeros(1), np.zeros(1, int)), [Epoch(0, problem, Decision((0,), (0,) * 12))]
+    assert SlotModel(scaling, load, 1, epochs).service_ms == approx(1000 / (20_000 * 0.01))

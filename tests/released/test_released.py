@@ -76,6 +76,8 @@ def test_an_experiments_runs_keep_their_names():
     assert Job(scenario, "mdpc", 0).name == "mdpc-00c516898a-seed0"
     later = leoctl.load_scenario(scenario, {"weights.flow_setup": 1})
     assert Job(later, "mdpc", 0).name != "mdpc-00c516898a-seed0"
+    emulated = Job(leoctl.load_scenario("teaching", ["time.slots=2"]), "mdpc", 0, "emulate")
+    assert emulated.name == "mdpc-a7f53ed2c3-seed0"  # As 0.2.0 called it.
 
 
 def test_a_calibration_is_applied(tmp_path):
@@ -83,6 +85,7 @@ def test_a_calibration_is_applied(tmp_path):
     stored = json.loads((HERE / "calibration/calibration.json").read_text())
     control = run.scenario.control
     assert (control.rho_ms, control.transmission_ms) == (stored["rho_ms"], stored["transmission_ms"])
+    assert run.scenario.emulation == leoctl.load_scenario("teaching").emulation
 
 
 @pytest.mark.emulation

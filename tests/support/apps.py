@@ -34,3 +34,10 @@ def parsing(folder):
 def computing(folder, times):
     """One that does a fixed computation so many times."""
     return _write(folder, f"computing_{times}", f"for _ in range({times}): sum(n * n for n in range(5000))")
+
+
+def slow_once(folder, request):
+    """One that computes a hundred times as long on one request, and sleeps for 5 ms on the next."""
+    count = "self.count = getattr(self, 'count', 0) + 1"
+    compute = f"sum(n * n for n in range(100_000 if self.count == {request} else 1000))"
+    return _write(folder, "slow_once", count, compute, f"if self.count == {request + 1}: time.sleep(0.005)")
