@@ -2,7 +2,7 @@
 
 sudo .venv/bin/python -m benchmarks.service_times [--framework NAME] [--service KIND] [WORK...]
 
-Each figure is one window of `teaching`. All of them together take about a quarter of an hour.
+Each figure is one window of `teaching`, with some 360 requests. Together they take about 25 minutes.
 """
 
 import argparse
@@ -17,10 +17,10 @@ from benchmarks.busy import memory_hungry
 from tests.support import apps
 
 CONDITIONS = {  # Memory-hungry processes, and keys of [emulation].
-    "quiet": (0, {"window_seconds": 4}),
-    "busy": (2, {"window_seconds": 4}),
-    "a tenth of the load": (0, {"window_seconds": 20, "load_scale": 0.0025}),
-    "dilation 10": (0, {"window_seconds": 2, "time_dilation": 10}),
+    "quiet": (0, {"window_seconds": 6}),
+    "busy": (2, {"window_seconds": 6}),
+    "a tenth of the load": (0, {"window_seconds": 60, "load_scale": 0.0025}),
+    "dilation 10": (0, {"window_seconds": 6, "time_dilation": 10}),
 }
 WORKS = ("routing", "parsing", "computing")
 MAX_SPREAD, MAX_DOUBLING_ERROR = 0.07, 0.10
