@@ -34,7 +34,7 @@ class ServiceQueue(Generic[Item]):
         self.service_s = 0.0  # The least that a request takes.
         self.work_factor = 1.0  # It takes at least so many times its work.
         self.served = self.dropped = 0
-        self.queue_total_s = self.service_total_s = 0.0
+        self.queue_total_s = self.service_total_s = self.service_squares_s2 = 0.0
         self._answer, self._work = answer, work
         self._waiting: deque[tuple[float, float, Item]] = deque()  # The first is in service.
         self._arrived = threading.Event()
@@ -80,6 +80,7 @@ class ServiceQueue(Generic[Item]):
             self.served += 1
             self.queue_total_s += timing.queue_s
             self.service_total_s += timing.service_s
+            self.service_squares_s2 += timing.service_s**2
 
 
 def _work_s(act: Callable[..., float | None], *arguments: object) -> float:

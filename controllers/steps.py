@@ -168,6 +168,7 @@ class Steps:
             "dropped": queue.dropped,
             "queue_total_ms": 1000 * queue.queue_total_s,
             "service_total_ms": 1000 * queue.service_total_s,
+            "service_squares_ms2": 1e6 * queue.service_squares_s2,
             "flow_mods": controller.flow_mods,
             "unroutable": controller.unroutable,
             "refused": controller.refused,

@@ -58,8 +58,9 @@ class Operator(ABC):
         placement: Iterable[int] | None = None,
         assignment: Iterable[int] | None = None,
         dry_run: bool = False,
+        target_ms: float | None = None,
     ) -> "Outcome":
-        """Solves again. The first three stay in force; a placement or an assignment lasts for this slot."""
+        """Solves again. A placement or an assignment lasts for this slot, and all else stays in force."""
         return self._ask(
             "replace",
             weights=weights,
@@ -68,6 +69,7 @@ class Operator(ABC):
             placement=placement,
             assignment=assignment,
             dry_run=dry_run,
+            target_ms=target_ms,
         )
 
     def _ask(self, action: str, **given: object) -> "Outcome":

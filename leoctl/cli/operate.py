@@ -53,9 +53,15 @@ def replace(
     url: Url = DEFAULT_URL,
     token_file: TokenFile = None,
     as_json: Json = False,
+    target_ms: Annotated[
+        float | None,
+        typer.Option(metavar="MS", help="From now on, hold this response with the fewest controllers."),
+    ] = None,
 ) -> None:
     """Solve again, and apply the result at once."""
-    body = {
+    if target_ms is not None and not 0 < target_ms < math.inf:
+        raise InputError("--target-ms: must be a number above 0")
+    body: dict[str, Any] = {
         "weights": dict(map(_weight, weight or [])),
         "controllers": controllers,
         "solver": solver,
@@ -63,6 +69,7 @@ def replace(
         "assignment": None if assignment is None else _ids(assignment),
         "dry_run": dry_run,
     }
+    body |= {"target_ms": target_ms} if target_ms else {}  # A daemon of 0.2.0 refuses the key.
     _act("replace", body, url, token_file, as_json)
 
 

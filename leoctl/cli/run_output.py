@@ -59,6 +59,10 @@ def show_outcome(path: Path, as_json: bool) -> None:
             show(f"No decision could bring the predicted mean response below {floor.response_ms:,.1f} ms.")
             if floor.wait_ms and run.scenario.control.queue_model == "paper":
                 show(f"The paper's queue leaves out a mean wait of at least {floor.wait_ms:,.1f} ms.")
+    if (missed := summary.missed_target_slots) is not None:
+        used, kind = summary.controller_slots, "measured" if seen else "predicted"
+        show(f"{used:,} controller-slots, or {used / summary.slots:.1f} controllers on average.")
+        show(f"The {kind} response missed the target in {counted(missed, 'slot')}.")
     show(f"The run is in {path}")
 
 

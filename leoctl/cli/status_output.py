@@ -18,15 +18,19 @@ def show_status(status: dict[str, Any]) -> None:
             domain["pid"] or "-",
             f"{domain['predicted_load_per_s']:.0f}/s",
             f"{domain['predicted_load_per_s'] / domain['capacity_per_s']:.0%}",
+            "-" if (busy := domain.get("measured_utilisation")) is None else f"{busy:.0%}",
             domain["queue_length"],
             "-" if domain["measured_queue_ms"] is None else f"{domain['measured_queue_ms']:.1f} ms",
             _ranges(domain["switches"]),
         )
         for domain in status["domains"]
     ]
-    show_table(
-        ["controller", "pid", "predicted load", "of capacity", "queue", "measured wait", "switches"], rows
-    )
+    measured = ["measured busy", "queue", "measured wait"]
+    show_table(["controller", "pid", "predicted load", "of capacity", *measured, "switches"], rows)
+    if target_ms := status.get("target_ms"):
+        show(f"target: a mean response of {target_ms:g} ms")
+    if learned_per_s := status.get("learned_capacity_per_s"):
+        show(f"learned capacity: {learned_per_s:,.0f} requests/s")
     for share in status.get("shares", ()):
         show(f"controller {share['controller']} serves {share['fraction']:.0%} of switch {share['switch']}")
     faults = status["faults"]

@@ -36,7 +36,7 @@ _FIRST_KEYS = """
     users_per_request weights window_seconds
 """.split()  # noqa: SIM905
 # Those that came after 0.2.0. While they are unset, they must not rename its emulated runs.
-_LATER_EMULATION_KEYS = [("emulation", "service_times")]
+_LATER_EMULATION_KEYS = [("emulation", "service_times"), ("control", "target_ms")]
 
 
 @dataclass(frozen=True)

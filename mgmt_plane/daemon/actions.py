@@ -26,7 +26,7 @@ Weight = Annotated[float, Field(ge=0, le=1e9, strict=True)]
 
 
 class Replace(Section):
-    """Weights, controllers and solver stay in force. A placement or assignment lasts for this slot."""
+    """A placement or an assignment lasts for this slot. All else stays in force."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"weights": {"response": 5}, "dry_run": True}]})
 
@@ -36,6 +36,7 @@ class Replace(Section):
     placement: list[SatelliteId] | None = Field(default=None, min_length=1, max_length=5000)
     assignment: list[SatelliteId] | None = Field(default=None, min_length=1, max_length=5000)
     dry_run: bool = Field(default=False, strict=True)
+    target_ms: float | None = Field(default=None, gt=0, le=1e9, strict=True)
 
 
 class Satellite(Section):
@@ -76,6 +77,7 @@ class Outcome:
     phases: Phases | None
     shares: tuple[Share, ...] = ()
     attempts: Attempts | None = None  # None for a dry run.
+    reason: str | None = None  # Why the daemon reacted to a queue.
 
 
 def changed_policy(planner: Planner, current: Proposal, action: Action) -> Policy:
@@ -98,15 +100,20 @@ def changed_policy(planner: Planner, current: Proposal, action: Action) -> Polic
         # A name with a module in it would let whoever reaches the API import code as root.
         if request.solver is not None and request.solver not in (*BUILT_IN, planner.first().policy.solver):
             raise InputError(f"unknown solver {request.solver!r}; choose from {', '.join(BUILT_IN)}")
+        if request.target_ms and (request.controllers or request.placement or request.assignment):
+            raise InputError(
+                "a target chooses the controllers, so it goes without a number or a list of them"
+            )
         policy = replace(
             policy,
             solver=request.solver or policy.solver,
-            controllers=request.controllers or policy.controllers,
+            controllers=None if request.target_ms else request.controllers or policy.controllers,
+            target_ms=request.target_ms or policy.target_ms,
             weights=policy.weights | {str(name): weight for name, weight in request.weights.items()},
         )
-        if request.controllers is None:
+        if request.controllers is None and request.target_ms is None:
             return policy
-    fewest, most = (policy.controllers,) * 2 if policy.controllers else planner.scenario.control.bounds
+    fewest, most = planner.build_problem(replace(current.state, policy=policy)).control.bounds
     hosts = satellites - len(current.problem.excluded | policy.drained)
     if len(policy.pinned) > most:
         raise InputError(f"{len(policy.pinned)} pinned satellites would need more than {most} controllers")

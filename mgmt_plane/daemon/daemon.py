@@ -17,6 +17,7 @@ from mgmt_plane.daemon.actions import Action, Outcome
 from mgmt_plane.daemon.feedback import Feedback
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.inbox import Inbox
+from mgmt_plane.daemon.overload import OverloadWatch
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.daemon.reconciler import Reconciler
 from mgmt_plane.daemon.recorder import Recorder
@@ -31,6 +32,7 @@ from mgmt_plane.results.records import Attempts, SlotRecord
 
 WATCH_EVERY_S = 0.25
 LOAD_LEAD_S = 0.1  # Time for a slot's arrivals to reach the generator.
+PREPARE_S = 1.5  # In model time, before a slot is due. The solver's time comes on top.
 DRAIN_ON_STOP_S = 5.0
 STALLED_AFTER_S = 15.0  # Beyond what a push over dilated links may take.
 log = logging.getLogger(__name__)
@@ -55,9 +57,11 @@ class Daemon:
         self._planner, self._testbed, self._folder, self._on_slot = planner, testbed, folder, on_slot
         check_supports(testbed, planner.scenario.measurements, planner.constellation.ground.stations)
         self._inbox, self._may_go_on = inbox or Inbox(), may_go_on
+        planner.emulated = True
         self._scaling = Scaling(planner.scenario, dilation)
         self._fleet = Fleet(testbed)
         self._feedback = Feedback(self._fleet, self._scaling)
+        self._overload = OverloadWatch(planner, self._fleet, self._scaling, self._feedback)
         self._recorder = Recorder(planner, self._fleet, folder, self._scaling)
         checkpoint = load_checkpoint(folder)
         if checkpoint is None and self._recorder.finished > planner.slots.start:
@@ -108,8 +112,8 @@ class Daemon:
             return None, None
         last = slot + 1 >= self._planner.slots.stop
         end = recorder.end(slot)
-        lead_s = 0 if scaling.windowed or last else min(scaling.real_s / 2, 1 + 3 * proposal.solve_ms / 1000)
-        self._wait(until=end - lead_s)
+        lead_s = 1 + 3 * proposal.solve_ms / 1000 + PREPARE_S * scaling.dilation
+        self._wait(until=end if scaling.windowed or last else end - min(scaling.real_s / 2, lead_s))
         if self.stopping or last:
             return None, None
         self._fleet.refresh()
@@ -119,6 +123,8 @@ class Daemon:
             return (None if self.stopping else self._decide_next()), None
         self._schedule(slot + 1, end)
         following, based_on = self._decide_next(), self._reconciler.current
+        if not self.stopping and time.monotonic() < end:
+            self._reconciler.prepare(following, end)
         self._wait(until=end)
         if self.stopping:
             return None, None
@@ -150,6 +156,7 @@ class Daemon:
                 return
             self._schedule(slot, 0)
         self._feedback.start(max(time.monotonic(), recorder.starts[slot]))
+        self._overload.reset(self._reconciler.current, time.monotonic())
         self._inbox.status = self._reconciler.status(self._latest)
 
     def _pause(self) -> None:
@@ -203,11 +210,22 @@ class Daemon:
         if time.monotonic() < self._watched + WATCH_EVERY_S:
             return
         self._reconciler.watch()
+        self._react()
         self._record()
         if self._inbox.status is not None:
             self._inbox.status = self._reconciler.status(self._latest)
         self._watched = time.monotonic()
         self._inbox.stalled_from = self._watched + STALLED_AFTER_S + 40 * self._recorder.transit_s
+
+    def _react(self) -> None:
+        now, current = time.monotonic(), self._reconciler.current
+        start = self._recorder.starts.get(current.state.slot)
+        # In a slot's last second, the next slot's decision comes as soon as any relief could.
+        playing = start is not None and start <= now < start + self._scaling.real_s - self._scaling.dilation
+        if not (playing and self._reconciler.in_force()):
+            self._overload.reset(current, now)
+        elif relief := self._overload.check(current, now):
+            self._reconciler.react(*relief)
 
     def _record(self) -> None:
         totals = self._reconciler.totals

@@ -54,7 +54,7 @@ class SlotModel:
         self._sites = np.append(servers, further[:, 0]).astype(int)
         self._after, self._gap_s = further[:, 1].astype(int), further[:, 2]
         self._served, self._arrived = servers != UNASSIGNED, sent + self._one_way_s
-        service_ms = np.full(len(self._sites), 1000 / epochs[-1].problem.control.capacity_per_s)
+        service_ms = np.full(len(self._sites), 1000 / scaling.scenario.control.capacity_per_s)
         if times := self._times:
             ratios = np.random.default_rng([load.slot, 3]).choice(times.ratios, len(self._sites))
             service_ms = ratios * (times.base_ms + times.per_entry_ms * np.append(entries, further[:, 3]))

@@ -24,6 +24,7 @@ _COUNTERS = {  # and their names in the stats
     "app_errors": "app_errors",
 }
 _TIMED = "reference_jobs", "reference_jobs_ms", "stalls"
+_SERVED = "served", "service_total_ms", "service_squares_ms2"
 
 
 class Fleet:
@@ -34,6 +35,7 @@ class Fleet:
         self.packet_ins: Counter[int] = Counter()  # By switch, over all controllers, past ones too.
         self.counts: Counter[str] = Counter()  # Drops and errors, likewise.
         self.last_app_error = ""
+        self.service = np.zeros(3)  # Likewise: requests served, their ms, and the squares of those.
         self._timed = np.zeros(3)  # Reference jobs, their ms, and stalls.
         self.outages: list[Outage] = []  # Whoever keeps account of lost requests takes them from here.
         self._asked: dict[int, float] = {}  # When each controller last gave its stats.
@@ -94,6 +96,7 @@ class Fleet:
         for name, counter in _COUNTERS.items():
             self.counts[name] += getattr(stats, counter) - getattr(before, counter, 0)
         self._timed += [getattr(stats, name) - getattr(before, name, 0) for name in _TIMED]
+        self.service += [getattr(stats, name) - getattr(before, name, 0) for name in _SERVED]
         if stats.app_errors > getattr(before, "app_errors", 0):
             self.last_app_error = stats.last_app_error
         if stats.dropped > getattr(before, "dropped", 0):

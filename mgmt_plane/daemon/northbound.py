@@ -48,6 +48,7 @@ class Stats:
     reference_jobs: int = 0
     reference_jobs_ms: float = 0  # What they took together.
     stalls: int = 0  # Of the host, which were kept out of the reference service.
+    service_squares_ms2: float = 0
 
 
 _STATS = TypeAdapter(Stats)

@@ -10,7 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from mgmt_plane.placement.problem import UNASSIGNED, Decision
 from mgmt_plane.results.records import Attempts, Phases
 
 ATTEMPTS = 4
+POLL_S = 0.1
 FLOW_IDLE_S = 30
 REQUEST_IDLE_S = 0.5  # Longer than a packet takes through a domain.
 MAX_IDLE_S = 65_535
@@ -69,7 +70,7 @@ class _Push:
 
     @property
     def phases(self) -> Phases:
-        return Phases(self.spent_ms["migration"], self.spent_ms["handover"], self.spent_ms["sync"])
+        return Phases(*(self.spent_ms[phase] for phase in ("migration", "handover", "sync", "preparation")))
 
 
 class Pusher:
@@ -90,6 +91,9 @@ class Pusher:
         self.handed_over = 0.0  # When the latest push had given every switch to its controllers.
         self._reserve, self._allowance = reserve, allowance or LinkAllowance()
         self._wiring = fleet.testbed.wiring()
+        self._in_force: _Push | None = None  # The latest, if it succeeded.
+        self._prepared: _Push | None = None  # What has been made ready since.
+        self._stepped_down: dict[int, frozenset[int]] = {}  # By controller, as a part of that.
 
     def push(
         self,
@@ -115,10 +119,13 @@ class Pusher:
             "request_idle_s": min(MAX_IDLE_S, math.ceil(REQUEST_IDLE_S * flow_dilation)),
         }
         push = _Push(snapshot, decision, dilation, settings, self._allowance)
+        if self._prepared and self._prepared.decision == decision:
+            push.spent_ms = self._prepared.spent_ms
+        self._in_force, self._prepared, self._stepped_down = None, None, {}
         for attempt in range(1, ATTEMPTS + 1):
             try:
                 self._attempt(push)
-                self.latest = push.phases, Attempts(attempt)
+                self.latest, self._in_force = (push.phases, Attempts(attempt)), push
                 return push.phases
             except ControllerError as error:
                 log.warning(
@@ -127,6 +134,20 @@ class Pusher:
                 cause = error
         self.latest = push.phases, Attempts(ATTEMPTS, succeeded=False)
         raise PushError(f"the push failed {ATTEMPTS} times; the last time, {cause}")
+
+    def prepare(self, decision: Decision, until: float) -> None:
+        """Does all of the next push that changes nothing for the requests, over the links in force.
+
+        It is only a head start: the push does whatever is left, and undoes what it does not need.
+        """
+        if self._in_force is None:
+            return
+        self._prepared = push = replace(self._in_force, decision=decision, spent_ms=defaultdict(float))
+        try:
+            with push.timing(preparation=decision != self._in_force.decision):
+                self._prepare(push, until)
+        except ControllerError as error:
+            log.info("preparation given up", extra={"cause": str(error)})
 
     def max_dilation(self, snapshot: Snapshot, decision: Decision) -> float:
         """At which the connections that the decision lacks can still be made. By the latest stats."""
@@ -146,7 +167,8 @@ class Pusher:
         stats = self.fleet.stats
         return all(
             site in stats
-            and stats[site].owned & stats[site].master_of >= set(decision.domain(site))
+            and stats[site].owned >= set(decision.domain(site))
+            and stats[site].master_of.union(self._stepped_down.get(site, ())) >= set(decision.domain(site))
             and stats[site].helping >= helped(decision, site)
             for site in decision.controllers
         )
@@ -154,7 +176,10 @@ class Pusher:
     def tidy(self, decision: Decision) -> bool:
         """Disconnect what has drained, and retire controllers with nothing left. True when done."""
         stats, testbed = self.fleet.stats, self.fleet.testbed
-        serving = servers(decision)
+        serving, wanted = servers(decision), set(decision.controllers)
+        if self._prepared:
+            serving = list(map(set.union, serving, servers(self._prepared.decision)))
+            wanted.update(self._prepared.decision.controllers)
 
         def needed(switch: int, site: int) -> bool:
             draining = site in stats and switch in stats[site].connected - stats[site].drained
@@ -163,9 +188,42 @@ class Pusher:
         before = testbed.connections()
         after = {switch: {site for site in sites if needed(switch, site)} for switch, sites in before.items()}
         self._connect(before, after)
-        for site in stats.keys() - set(decision.controllers).union(*after.values()):
+        for site in stats.keys() - wanted.union(*after.values()):
             self.fleet.stop(site)
         return all(sites <= serving[switch] for switch, sites in after.items())
+
+    def _prepare(self, push: _Push, until: float) -> None:
+        fleet, snapshot, decision = self.fleet, push.snapshot, push.decision
+        kept = self._start_controllers(snapshot, decision)
+        blank = push.settings | {"patience_s": push.timeout_s, "domain": []}
+        self._step(
+            push, "config", {site: blank for site, one in fleet.stats.items() if not one.version}, "PUT"
+        )
+        reach = np.isfinite(snapshot.paths.delay_ms)
+        wanted = {
+            switch: kept[switch] | new
+            for switch, sites in enumerate(servers(decision))
+            if (new := {site for site in sites - kept[switch] if reach[site, switch]})
+        }
+        with push.timing(migration=bool(sources := self._sources(snapshot, decision))):
+            self._connect(kept, wanted)
+            self._step(push, "migrate", sources)
+        while any(
+            site in fleet.stats and switch not in fleet.stats[site].connected
+            for switch, sites in wanted.items()
+            for site in sites - kept[switch]
+        ):
+            if time.monotonic() >= until:
+                raise ControllerError("not every switch has connected in time")
+            time.sleep(POLL_S)
+            fleet.refresh()
+        fleet.testbed.connect(wanted)  # For their settings, as after a hand-over.
+        # As EQUAL, the old master goes on owning the requests until its successor's marker.
+        self._stepped_down = self._releases(decision)
+        self._step(push, "release", _switches(self._stepped_down))
+
+    def _releases(self, decision: Decision) -> dict[int, frozenset[int]]:
+        return {site: one.master_of - set(decision.domain(site)) for site, one in self.fleet.stats.items()}
 
     def _attempt(self, push: _Push) -> None:
         fleet, snapshot, decision = self.fleet, push.snapshot, push.decision
@@ -204,7 +262,6 @@ class Pusher:
             site: set(decision.domain(site)) - (stats[site].owned & stats[site].master_of)
             for site in decision.controllers
         }
-        releases = {site: stats[site].master_of - set(decision.domain(site)) for site in stats}
         sharing = decision.shares or any(one.helping or one.shared for one in stats.values())
         sources = self._sources(push.snapshot, decision)
         moves = any(claims.values()) or any(helped(decision, site) - stats[site].helping for site in stats)
@@ -214,7 +271,7 @@ class Pusher:
                     kept, {switch: kept[switch] | sites for switch, sites in enumerate(servers(decision))}
                 )
                 self._step(push, "migrate", sources)
-            self._step(push, "release", _switches(releases))
+            self._step(push, "release", _switches(self._releases(decision)))
             self._step(push, "claim", _switches(claims))
             self._step(push, "share", {site: {} for site in stats if sharing})
 

@@ -97,6 +97,22 @@ class Reconciler:
             return outcome
         return self._carry_out(outcome, after, since)
 
+    def prepare(self, following: Proposal, until: float) -> None:
+        """Gets the next slot's decision ready, unless the network has other things to do first."""
+        problem, decision = self.current.problem, following.decision
+        if (
+            self.in_force()
+            and problem.excluded.isdisjoint(decision.controllers)
+            and self._dilation <= self.pusher.max_dilation(problem.snapshot, decision)
+        ):
+            self.pusher.prepare(decision, until)
+
+    def react(self, after: Proposal, reason: str) -> None:
+        since = time.monotonic()
+        outcome = replanning.outcome("react", {}, self.current, after, None, since)
+        with suppress(PushError):  # `watch` tries again.
+            self._carry_out(replace(outcome, reason=reason), after, since)
+
     def watch(self) -> None:
         """Call often."""
         since, before = time.monotonic(), self.current
@@ -112,7 +128,7 @@ class Reconciler:
                 self._carry_out(
                     replanning.outcome("recover", request, before, after, None, since), after, since
                 )
-            elif not self._in_force():
+            elif not self.in_force():
                 self._push()
             else:
                 self.tidy = self.tidy or self.pusher.tidy(before.decision)
@@ -130,7 +146,7 @@ class Reconciler:
 
     def status(self, latest: SlotRecord | None) -> Status:
         totals, version = deepcopy(self.totals), self.pusher.version
-        return status_of(self.current, self._fleet, self._scaling, latest, totals, version, self._in_force())
+        return status_of(self.current, self._fleet, self._scaling, latest, totals, version, self.in_force())
 
     def _carry_out(self, outcome: Outcome, after: Proposal, since: float) -> Outcome:
         """From here on the action stands, whatever becomes of its push, and so the journal says."""
@@ -163,7 +179,7 @@ class Reconciler:
         delays_ms = np.append(snapshot.link_delay_ms, list(self._lingering.values()))
         return replace(snapshot, links=np.vstack([snapshot.links, *self._lingering]), link_delay_ms=delays_ms)
 
-    def _in_force(self) -> bool:
+    def in_force(self) -> bool:
         return not self._failures and self.pusher.in_force(self.current.decision)
 
     @contextmanager

@@ -26,7 +26,7 @@ from mgmt_plane.results.records import Measured, SlotRecord
 SLACK_S = 1.5  # For a stall of the machine, or a retransmission after a link failed.
 MAX_SERVICE_MISMATCH = 0.2
 SERVICE_MISMATCH = (
-    "service did not take the time that `expected` and the solver assume from control.capacity_per_s; "
+    "service did not take the time that `expected` assumes, as the solver does without feedback; "
     "`leoctl calibrate --reference` measures it, and --calibration applies it"
 )
 APP_FAILED = "an application's handler raised an exception: "

@@ -78,6 +78,8 @@ def outcome(
 
 
 def _replace(planner: Planner, current: Proposal, policy: Policy, request: Replace) -> Proposal:
+    if request.target_ms:  # What earlier slots needed for another target holds no controller back.
+        current = replace(current, state=replace(current.state, needs={}))
     state = replace(current.state, policy=policy)
     problem = planner.build_problem(state)
     placement = explicit_placement(problem, request)
@@ -105,5 +107,6 @@ def _solve(planner: Planner, current: Proposal, policy: Policy, once: Policy, fa
         replace(current.state, policy=once, previous=in_force), limit_s=limit_s, fall_back=fall_back
     )
     # The slot's record compares its last decision with the previous slot's, whatever came between.
-    proposal = planner.adopt(replace(current.state, policy=policy), solved.decision, solved.solve_ms)
+    state = replace(current.state, policy=policy, needs=solved.state.needs)
+    proposal = planner.adopt(state, solved.decision, solved.solve_ms)
     return replace(proposal, warnings=solved.warnings)

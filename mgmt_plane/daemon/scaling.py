@@ -11,6 +11,7 @@ from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.network.surges import surge_rates_per_s
 from mgmt_plane.placement.costs import Prediction, predict
 from mgmt_plane.placement.problem import Decision, Problem
+from mgmt_plane.planning.target import as_played
 from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario import Scenario
 
@@ -78,15 +79,7 @@ class Scaling:
 
     def predict(self, problem: Problem, decision: Decision) -> Prediction:
         """The model's answer for what is really played: the window, at the thinned rates."""
-        whole, control, scale = problem.snapshot, problem.control, self.scenario.emulation.load_scale
-        requests = whole.requests * scale * self.played_s / whole.duration_s
-        played = replace(
-            problem,
-            snapshot=replace(whole, duration_s=self.played_s, requests=requests),
-            control=control.model_copy(update={"capacity_per_s": control.capacity_per_s * scale}),
-            backlog=problem.backlog * (0 if self.windowed else scale),
-        )
-        return predict(played, decision)
+        return predict(as_played(problem, self.scenario.emulation), decision)
 
 
 def poisson_load(slot: int, start: float, expected: Floats, real_s: float, rng: np.random.Generator) -> Load:

@@ -26,6 +26,7 @@ class Domain:
     oldest_wait_ms: float
     served: int
     measured_queue_ms: float | None  # The mean since the controller started.
+    measured_utilisation: float | None = None  # In the latest recorded slot.
 
 
 @dataclass
@@ -66,6 +67,8 @@ class Status:
     expected: Prediction | None = None  # For the same slot as `measured`.
     shares: tuple[Share, ...] = ()
     predicted_by: str = "model"  # Whose figure `predicted` is.
+    target_ms: float | None = None
+    learned_capacity_per_s: float | None = None
 
 
 def status_of(
@@ -79,7 +82,7 @@ def status_of(
 ) -> Status:
     problem, decision, policy = current.problem, current.decision, current.state.policy
     rates_per_s = loads(problem, decision) / problem.snapshot.duration_s
-    domains = []
+    domains, utilisation = [], latest.measured.utilisation if latest and latest.measured else {}
     for site in decision.controllers:
         stats, client = fleet.stats.get(site), fleet.clients.get(site)
         domains.append(
@@ -95,6 +98,7 @@ def status_of(
                 measured_queue_ms=stats.queue_total_ms / stats.served / scaling.dilation
                 if stats and stats.served
                 else None,
+                measured_utilisation=utilisation.get(site),
             )
         )
     return Status(
@@ -119,4 +123,6 @@ def status_of(
         expected=latest.expected if latest else None,
         shares=decision.shares,
         predicted_by=predicted_label(problem.control),
+        target_ms=problem.control.target_ms,
+        learned_capacity_per_s=current.state.learned.capacity_per_s if current.state.learned else None,
     )

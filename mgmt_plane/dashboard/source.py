@@ -22,6 +22,7 @@ CHARTED = (
     *(f"{model}_{delay}_ms" for model in ("predicted", "expected") for delay in ("response", "queue")),
     *(f"measured_{delay}_mean_ms" for delay in ("response", "queue", "flow_setup")),
     *(f"predicted_cost_{name}" for name in COSTS),
+    *("controller_count", "target_ms", "learned_capacity_per_s", "measured_peak_utilisation"),
 )
 
 
@@ -46,6 +47,7 @@ class Source:
             "real_slot_seconds": self._live.real_s if self._live and self._live.inbox.status else None,
             "slot_seconds": scenario.time.slot_seconds,
             "capacity_per_s": scenario.control.capacity_per_s,
+            "target_ms": scenario.control.target_ms,
             "predicted_by": predicted_label(scenario.control),
             "emulation": scenario.emulation,
             "names": self._constellation.names,

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from mgmt_plane.network.describe import check_fits
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.costs import evaluate, loads, next_backlog, predict, reassigned
-from mgmt_plane.placement.feasible import parts, solve_feasibly
+from mgmt_plane.placement.feasible import parts, reachable, solve_feasibly
 from mgmt_plane.placement.floor import slot_floor
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
+from mgmt_plane.planning import target
 from mgmt_plane.planning.watchdog import GuardedSolver
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.scenario import Scenario
@@ -29,6 +32,15 @@ class Policy:
     pinned: frozenset[int] = frozenset()
     drained: frozenset[int] = frozenset()
     faults: Faults = field(default_factory=Faults)
+    target_ms: float | None = None
+
+
+@dataclass(frozen=True)
+class Learned:
+    """From the controllers' own service times."""
+
+    capacity_per_s: float
+    variation: float  # Their variance over their squared mean.
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,8 @@ class SlotState:
     backlog: dict[int, float] = field(default_factory=dict)  # Requests, by satellite.
     correction: dict[int, float] = field(default_factory=dict)  # Requests that the forecast is seen to miss.
     uplinks: tuple[int, ...] = ()  # The satellite that each ground station had in the previous slot.
+    needs: dict[int, int] = field(default_factory=dict)  # The controllers that recent slots needed, by slot.
+    learned: Learned | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +76,7 @@ class Planner:
         self.seed = seed
         self.constellation = constellation or Constellation(scenario)
         self.while_solving: Callable[[], None] | None = None  # A daemon's other work, if a solver is slow.
+        self.emulated = False  # If so, a target is for the measured response.
         self._first_solver = solver
         self._solvers: dict[str, GuardedSolver] = {}
         check_fits(self.constellation)
@@ -74,7 +89,11 @@ class Planner:
 
     def solver(self, name: str) -> GuardedSolver:
         if name not in self._solvers:
-            self._solvers[name] = GuardedSolver(name, self.scenario, self.seed)
+            scenario, control = self.scenario, self.scenario.control
+            if control.seeks_target:  # It will be asked for one number at a time.
+                fixed = control.model_copy(update={"controllers": control.min_controllers})
+                scenario = scenario.model_copy(update={"control": fixed})
+            self._solvers[name] = GuardedSolver(name, scenario, self.seed)
         return self._solvers[name]
 
     def first(self) -> SlotState:
@@ -101,6 +120,10 @@ class Planner:
             snapshot = replace(snapshot, uplinks=ground.attach(*sights, state.uplinks))
         backlog = np.zeros(snapshot.satellites)
         backlog[list(state.backlog)] = list(state.backlog.values())
+        if state.learned is not None:
+            control = control.model_copy(update={"capacity_per_s": state.learned.capacity_per_s})
+        if policy.target_ms is not None:
+            control = control.model_copy(update={"controllers": "auto", "target_ms": policy.target_ms})
         if policy.controllers is not None:
             control = control.model_copy(update={"controllers": policy.controllers})
         excluded = policy.drained | policy.faults.controllers | snapshot.down
@@ -114,22 +137,69 @@ class Planner:
         problem, warnings = self.build_problem(state), []
         started = time.perf_counter()
         try:
-            decision = self.solver(state.policy.solver).decide(problem, limit_s, self.while_solving)
+            if problem.control.seeks_target:
+                state, decision = self._seek_target(state, problem, limit_s)
+            else:
+                decision = self.solver(state.policy.solver).decide(problem, limit_s, self.while_solving)
         except RunError as error:
             if not fall_back or state.previous is None:
                 raise
             warnings.append(f"{error}; the last good decision stays in force")
             decision = solve_feasibly(Unchanged(), problem)
         solve_ms = 1000 * (time.perf_counter() - started)
-        return Proposal(state, problem, decision, solve_ms, (*warnings, *self._warnings(problem, decision)))
+        return Proposal(
+            state, problem, decision, solve_ms, (*warnings, *self._warnings(state, problem, decision))
+        )
 
     def adopt(self, state: SlotState, decision: Decision, solve_ms: float = 0.0) -> Proposal:
         """A proposal for a decision that was made elsewhere."""
         problem = self.build_problem(state)
-        return Proposal(state, problem, decision, solve_ms, self._warnings(problem, decision))
+        return Proposal(state, problem, decision, solve_ms, self._warnings(state, problem, decision))
 
-    def _warnings(self, problem: Problem, decision: Decision) -> tuple[str, ...]:
-        return *_shortfalls(problem, decision), *self.constellation.ground.warnings(problem.snapshot.uplinks)
+    def _seek_target(
+        self, state: SlotState, problem: Problem, limit_s: float | None
+    ) -> tuple[SlotState, Decision]:
+        solver, deadline = self.solver(state.policy.solver), time.monotonic() + (limit_s or 0)
+        memory, memories = solver.save_state(), dict[Decision, dict[str, Any] | None]()
+
+        def solve(fixed: Problem) -> Decision:
+            """Each try starts from the solver's memory of the previous slot."""
+            left_s = limit_s and deadline - time.monotonic()
+            if left_s is not None and left_s <= 0:
+                raise RunError(f"solver {solver.name} took more than {limit_s:g} s")
+            solver.load_state(memory)
+            decision = solver.decide(fixed, left_s, self.while_solving)
+            memories[decision] = solver.save_state()
+            return decision
+
+        judge = self._judge(state)
+        search = target.CountSearch(problem, solve, judge)
+        ahead = range(state.slot + 1, min(state.slot + 1 + target.LOOK_AHEAD_SLOTS, self.scenario.time.slots))
+        problems = (self.build_problem(replace(state, slot=slot, backlog={})) for slot in ahead)
+        needs = search.needs(state.needs, (target.CountSearch(one, solve, judge) for one in problems))
+        decision = search.decide(max(needs.values()))
+        solver.load_state(memories[decision])
+        return replace(state, needs=needs), decision
+
+    def _judge(self, state: SlotState) -> target.Judge:
+        emulation = self.scenario.emulation
+        if not self.emulated:
+            return predict
+        times = emulation.service_times if emulation.service != "paced" else None
+        variation = state.learned.variation if state.learned else float(np.var(times.ratios if times else 1))
+        return partial(target.on_the_wire, emulation, variation)
+
+    def _warnings(self, state: SlotState, problem: Problem, decision: Decision) -> tuple[str, ...]:
+        warnings = [
+            *_shortfalls(problem, decision),
+            *self.constellation.ground.warnings(problem.snapshot.uplinks),
+        ]
+        target_ms = problem.control.target_ms
+        served = reachable(problem.snapshot, decision) if target_ms else decision
+        if target_ms and self._judge(state)(problem, served).response_ms > target_ms:
+            cause = target.cause_of_miss(problem, served)
+            warnings.append(f"the target of {target_ms:g} ms is predicted to be missed; the cause is {cause}")
+        return tuple(warnings)
 
     def _with_events(self, state: SlotState) -> SlotState:
         faults = state.policy.faults
@@ -200,4 +270,6 @@ def describe(proposal: Proposal) -> SlotRecord:
         shares=decision.shares,
         floor=floor,
         uplinks=snapshot.uplinks.satellites,
+        target_ms=problem.control.target_ms,
+        learned_capacity_per_s=learned.capacity_per_s if (learned := proposal.state.learned) else None,
     )

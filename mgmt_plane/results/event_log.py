@@ -41,6 +41,9 @@ def action(entry: Mapping[str, Any]) -> EventLine:
     if name == "recover":
         crashed = _words(request["controllers"])
         return EventLine(slot, "failure", f"Controller {crashed} crashed: {moved} moved")
+    if name == "react":
+        started = f", controller {_words(entry['started'])} started" if entry["started"] else ""
+        return EventLine(slot, "action", f"Reacted, since {entry['reason']}: {moved} moved{started}")
     verb = "Preview" if request.pop("dry_run", False) else name.capitalize()
     if request.pop("assignment", None):
         request["assignment"] = "given"

@@ -40,6 +40,7 @@ def measure(
     if shaped and (over := added_ms[answered & np.isfinite(added_ms)]).size:
         added_ms = np.minimum(added_ms, np.percentile(over, 25))
     response_ms, added = over_answered(requests.response_ms), over_answered(added_ms)
+    busy_ms = enumerate(np.bincount(requests.controller[answered], requests.service_ms[answered]).tolist())
     measured = Measured(
         sent=len(answered),
         answered=int(answered.sum()),
@@ -54,6 +55,9 @@ def measure(
         lag_ms=over_answered(requests.lag_ms),
         lost_by_cause=dict(Counter((causes or {}).values())),
         dropped=requests.dropped,
+        utilisation={
+            site: round(ms / dilation / 1000 / seconds, 4) for site, ms in busy_ms if ms and seconds
+        },
     )
     if requests.sampled is None or requests.setup_ms is None or requests.further_packet_ins is None:
         return measured

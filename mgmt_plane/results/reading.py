@@ -18,7 +18,7 @@ from mgmt_plane.placement.problem import UNASSIGNED
 from mgmt_plane.results import samples
 from mgmt_plane.results.columns import Columns, columns, read_columns
 from mgmt_plane.results.records import SlotRecord
-from mgmt_plane.results.slot_table import interval_numbers, slot_numbers
+from mgmt_plane.results.slot_table import slot_numbers
 from mgmt_plane.scenario import Scenario
 
 FORMAT_VERSION = 1
@@ -53,7 +53,6 @@ class Run:
         return columns(
             {"slot": one.slot, "time": np.datetime64(one.time.astimezone(UTC).replace(tzinfo=None))}
             | slot_numbers(one)
-            | interval_numbers(one)
             for one in self.slots()
         )
 

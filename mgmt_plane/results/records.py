@@ -25,6 +25,7 @@ class Phases:
     migration_ms: float = 0.0
     handover_ms: float = 0.0
     sync_ms: float = 0.0
+    preparation_ms: float = 0.0  # Before the slot was due. The migration is then a part of it.
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Measured:
     app_errors: int = 0  # Exceptions in the handlers of users' applications.
     attempts: Attempts = Attempts()
     reference: Reference | None = None
+    utilisation: dict[int, float] = field(default_factory=dict)  # By controller: time in service.
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,16 @@ class SlotRecord:
     uplinks: tuple[int, ...] = ()  # The satellite of each ground station; −1 for one that sees none.
     expected_low: Prediction | None = None  # The ends of its interval, which only a calibration gives.
     expected_high: Prediction | None = None
+    target_ms: float | None = None
+    learned_capacity_per_s: float | None = None  # That the decision was made for.
+
+    @property
+    def missed_target(self) -> bool:
+        """By the measured response in an emulation, and otherwise by the predicted one."""
+        response_ms = (
+            getattr(self.measured.response_ms, "mean", 0) if self.measured else self.predicted.response_ms
+        )
+        return self.target_ms is not None and response_ms > self.target_ms
 
     @property
     def decision(self) -> Decision:

@@ -15,6 +15,10 @@ _STATISTICS = tuple(field.name for field in fields(Spread))
 
 def slot_numbers(record: SlotRecord) -> dict[str, float | None]:
     """None stands for what was not measured."""
+    return _first_numbers(record) | _later_numbers(record)
+
+
+def _first_numbers(record: SlotRecord) -> dict[str, float | None]:
     seen = record.measured
     row: dict[str, float | None] = {
         "migrations": record.migrations,
@@ -35,11 +39,17 @@ def slot_numbers(record: SlotRecord) -> dict[str, float | None]:
     return row
 
 
-def interval_numbers(record: SlotRecord) -> dict[str, float | None]:
+def _later_numbers(record: SlotRecord) -> dict[str, float | None]:
+    """In CSV, these follow all the columns of 0.2.0. A new one goes last."""
     return {
         f"{end}_{name}": getattr(getattr(record, end), name, None)
         for name in ("response_ms", "queue_ms")
         for end in ("expected_low", "expected_high")
+    } | {
+        "controller_count": len(record.controllers),
+        "target_ms": record.target_ms,
+        "learned_capacity_per_s": record.learned_capacity_per_s,
+        "measured_peak_utilisation": max(getattr(record.measured, "utilisation", {}).values(), default=None),
     }
 
 
@@ -49,14 +59,14 @@ def csv_text(records: Iterable[SlotRecord]) -> str:
             "slot": record.slot,
             "time": record.time.isoformat(),
             "controllers": _ids(record.controllers),
-            **slot_numbers(record),
+            **_first_numbers(record),
             "overloaded": _ids(record.overloaded),
             "failed_controllers": _ids(record.faults.controllers),
             "failed_satellites": _ids(record.faults.satellites),
             "failed_links": " ".join(f"{a}~{b}" for a, b in sorted(record.faults.links)),  # 3-4 is a date.
             "warnings": " ".join(" | ".join(record.warnings).split()),
             "shares": " ".join(f"{one.switch}>{one.controller}={one.fraction:g}" for one in record.shares),
-            **interval_numbers(record),
+            **_later_numbers(record),
         }
         for record in records
     )

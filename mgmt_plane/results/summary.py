@@ -52,6 +52,8 @@ class Summary:
     warnings: dict[str, int]  # In how many slots each was given.
     measured: MeasuredTotals | None
     floor: Floor | None = None  # Its delays are means over the slots; the rest is what the worst slot needs.
+    controller_slots: int = 0
+    missed_target_slots: int | None = None  # None if no slot had a target.
 
 
 def summarise(records: Iterable[SlotRecord]) -> Summary:
@@ -67,6 +69,9 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
             migrations=record.migrations,
             reassignments=record.reassignments,
             overloaded=bool(record.overloaded),
+            controllers=len(record.controllers),
+            with_target=record.target_ms is not None,
+            missed=record.missed_target,
             unavoidable=record.overload_unavoidable,
         )
         warnings.update(record.warnings)
@@ -91,6 +96,8 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
         warnings=dict(warnings),
         measured=wire.totals(),
         floor=floor if slots and recorded["floor"] == slots else None,
+        controller_slots=counts["controllers"],
+        missed_target_slots=int(counts["missed"]) if counts["with_target"] else None,
     )
 
 

@@ -30,6 +30,7 @@ class ControlSettings(Section):
     share_switches: bool = False
     apps: tuple[str, ...] = Field(default=(), max_length=32)  # Modules, or files that end in .py.
     routing: bool = True
+    target_ms: float | None = Field(default=None, gt=0, le=1e9)
 
     @field_validator("apps", mode="before")
     @classmethod
@@ -68,6 +69,11 @@ class ControlSettings(Section):
         if self.controllers == "auto":
             return self.min_controllers, self.max_controllers
         return self.controllers, self.controllers
+
+    @property
+    def seeks_target(self) -> bool:
+        """With a fixed number of controllers, a target is only held against the results."""
+        return self.controllers == "auto" and self.target_ms is not None
 
     def check_fits(self, satellites: int) -> None:
         if self.bounds[0] > satellites:

@@ -21,6 +21,10 @@ class StatusMetrics:
         yield _gauge(
             "unassigned_switches", "Switches that have failed or reach no controller.", len(status.unassigned)
         )
+        if status.target_ms:
+            yield _gauge("target_response_seconds", "The mean response to hold.", status.target_ms / 1000)
+        if learned_per_s := status.learned_capacity_per_s:
+            yield _gauge("learned_capacity_per_second", "From the real service times.", learned_per_s)
         totals = status.totals
         for name, meaning, total in (
             ("slots", "Slots recorded.", totals.slots),
@@ -53,6 +57,7 @@ class StatusMetrics:
                 "Forecast load over capacity.",
                 lambda domain: domain.predicted_load_per_s / domain.capacity_per_s,
             ),
+            ("measured_utilisation", "In the latest recorded slot.", lambda one: one.measured_utilisation),
         ):
             values = ((str(domain.controller), read(domain)) for domain in status.domains)
             yield _labelled(f"controller_{name}", meaning, "controller", values)
@@ -78,8 +83,9 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
     return GaugeMetricFamily(f"leoctl_{name}", meaning, value)
 
 
-def _labelled(name: str, meaning: str, label: str, values: Iterable[tuple[str, float]]) -> Metric:
+def _labelled(name: str, meaning: str, label: str, values: Iterable[tuple[str, float | None]]) -> Metric:
     family = GaugeMetricFamily(f"leoctl_{name}", meaning, labels=[label])
     for key, value in values:
-        family.add_metric([key], value)
+        if value is not None:
+            family.add_metric([key], value)
     return family

@@ -14,6 +14,7 @@ def test_thousands_of_hand_overs_under_faults():
     counts = sum(map(run, [*range(6), 29]), Counter())
     assert counts["hand-overs"] > 2000
     assert min(counts[name] for name in ("failed pushes", "splits", "lost: controller_died")) > 0
+    assert min(counts[name] for name in ("preparations used", "preparations overtaken", "reactions")) > 0
 
 
 def test_a_seed_replays():

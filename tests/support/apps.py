@@ -31,9 +31,11 @@ def parsing(folder):
     return _write(folder, "parsing", "packet.Packet(event.msg.data).get_protocol(ipv4.ipv4)")
 
 
-def computing(folder, times):
+def computing(folder, times, length=5000):
     """One that does a fixed computation so many times."""
-    return _write(folder, f"computing_{times}", f"for _ in range({times}): sum(n * n for n in range(5000))")
+    return _write(
+        folder, f"computing_{times}", f"for _ in range({times}): sum(n * n for n in range({length}))"
+    )
 
 
 def slow_once(folder, request):

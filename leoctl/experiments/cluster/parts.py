@@ -136,7 +136,7 @@ class Parts:
         """They are stored, so that parts fit together even if the solver would not decide the same again."""
         job, path = self._job, self._folder / "plan"
         planner = Planner(job.scenario, job.solver, job.seed)
-        state = planner.first()
+        planner.emulated, state = True, planner.first()
         state = replace(state, policy=replace(state.policy, solver=str(job.solver)))
         with open_plan(job, path, planner) as folder:
             for record in chain(open_run(path).slots(), plan(planner, folder)):

@@ -9,6 +9,7 @@ export function startCharts() {
   const charts = [delayChart("response", "Mean response, ms"), delayChart("queue", "Mean queuing, ms")];
   if (state.run.kind === "emulate" && state.run.emulation.requests === "flows")
     charts.push(chart("Flow set-up, ms", [line("measured", "measured_flow_setup_mean_ms")]));
+  if (state.run.target_ms) charts.push(...targetCharts());
   byId("costs").append(html("h2", {}, "Costs", html("small", {}, "predicted, unweighted")));
   charts.push(...state.run.terms.map(costChart));
   watch(["recorded", "liveFrame"], () => {
@@ -45,12 +46,25 @@ function valuesOf(name) {
 
 function delayChart(delay, title) {
   const predicted = line("predicted", `predicted_${delay}_ms`);
-  if (state.run.kind !== "emulate") return chart(title, [predicted]);
+  const target =
+    delay === "response" && state.run.target_ms ? [{ ...line("target", "target_ms"), dashed: true }] : [];
+  if (state.run.kind !== "emulate") return chart(title, [predicted, ...target]);
   return chart(title, [
+    ...target,
     { ...predicted, dashed: true, words: state.run.predicted_by, hint: "Predicted by the model that decides" },
     { ...line("expected", `expected_${delay}_ms`), dashed: true, hint: "Our best model of what was played" },
     line("measured", `measured_${delay}_mean_ms`),
   ]);
+}
+
+function targetCharts() {
+  const count = chart("Controllers", [{ ...line("predicted", "controller_count"), words: "decided" }]);
+  if (state.run.kind !== "emulate") return [count];
+  return [
+    count,
+    chart("Capacity, requests/s", [{ ...line("measured", "learned_capacity_per_s"), words: "learned" }]),
+    chart("Busiest controller's utilisation", [line("measured", "measured_peak_utilisation")]),
+  ];
 }
 
 function chart(title, lines) {

@@ -58,6 +58,19 @@ def delays_over_time(variants: Sequence[RunGroup]) -> Figure:
     return figure
 
 
+def target_over_time(variants: Sequence[RunGroup]) -> Figure:
+    titles = {"controller_count": "Controllers", "target_ms": "Target, ms"}
+    if any(variant.summary.measured for variant in variants):
+        titles["learned_capacity_per_s"] = "Learned capacity, 1/s"
+        titles["measured_peak_utilisation"] = "Peak utilisation"
+    figure, panels = _figure(1, len(titles), _keys(variants))
+    for panel, (column, title) in zip(panels, titles.items(), strict=True):
+        for number, variant in enumerate(variants):
+            _over_time(panel, variant.series(column), slots_per_point(variants), _style(number))
+        _finish_over_time(panel, title)
+    return figure
+
+
 def slot_cdfs(variants: Sequence[RunGroup]) -> Figure:
     kinds = _kinds(variants)
     figure, panels = _figure(1, 3, [*_keys(variants), *_kind_keys(variants, kinds)])

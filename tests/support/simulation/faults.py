@@ -2,6 +2,7 @@
 
 With an even seed the faults are harmless ones, which may cost no request: stalls, operators' moves, switches
 that cannot connect for a while, and kills of the daemon. An odd seed adds those that do.
+With every other pair of seeds the daemon holds a target, and reacts to the slightest queue.
 """
 
 import csv
@@ -9,7 +10,8 @@ import random
 from collections import Counter
 from unittest import mock
 
-from mgmt_plane.daemon.push import PushError
+from mgmt_plane.daemon import overload
+from mgmt_plane.daemon.push import Pusher, PushError
 from mgmt_plane.daemon.shares import buckets, servers
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Decision
@@ -23,13 +25,22 @@ STEPS = (
 HARMLESS, HARMFUL = ("kill_daemon",), ("kill_controller", "drop_connection")
 MAX_STALL_S = 0.25
 LASTING = ((0, 6), (9, 3))  # Hosts with a lasting flow between them.
+ELASTIC = (
+    *("control.controllers=auto", "control.min_controllers=2", "control.max_controllers=5"),
+    *("control.target_ms=1000", "feedback.enabled=true"),
+)
 
 
 def run(seed, rounds=25):
     """Raises AssertionError, and otherwise returns counts of what happened."""
-    with world(seed) as made:
+    with (
+        mock.patch.multiple(overload, LONG_QUEUE=3, LONG_TARGETS=0),
+        world(seed, ELASTIC if seed % 4 > 1 else ()) as made,
+    ):
+        played = _Run(made, seed, rounds)
         try:
-            return made.play(_Run(made, seed, rounds).script)
+            with mock.patch.object(Pusher, "push", played.counting(Pusher.push)):
+                return made.play(played.script)
         except BaseException as error:
             error.add_note(f"To replay: python -m benchmarks.simulation --seed {seed}")
             raise
@@ -66,6 +77,16 @@ class _Run:
         self.check_requests(calm_from)
         self.check_journal(status)
         return self.counts
+
+    def counting(self, push):
+        def counted(pusher, snapshot, decision, *others):
+            if (prepared := pusher._prepared) and prepared.phases.preparation_ms:
+                self.counts[
+                    "preparations used" if prepared.decision == decision else "preparations overtaken"
+                ] += 1
+            return push(pusher, snapshot, decision, *others)
+
+        return counted
 
     def on_step(self, name):
         if self.armed and self.armed[1] == name:
@@ -175,7 +196,8 @@ class _Run:
 
     def check_journal(self, status):
         journal = self.world.lines("actions.jsonl")
-        entries = [(entry["action"], entry["applied"]) for entry in journal if entry["action"] != "recover"]
+        asked = [entry for entry in journal if entry["action"] not in ("recover", "react")]
+        entries = [(entry["action"], entry["applied"]) for entry in asked]
         matched = {0}  # How many entries the actions so far may account for.
         for name, stands in self.asked:
             fitting = {(name, True), (name, False)} if stands is None else {(name, stands)}
@@ -188,6 +210,9 @@ class _Run:
                 marks[entry["request"]["satellite"]] = entry["action"]
             elif entry["action"] in ("fail", "restore"):
                 (failed.add if entry["action"] == "fail" else failed.remove)(str(entry["request"]))
+            elif entry["action"] == "react":
+                self.counts.update({"reactions": 1, "started by reactions": len(entry["started"])})
+                assert not entry["retired"] and "drain" not in map(marks.get, entry["controllers"]), entry
         in_force = dict.fromkeys(status.pinned, "pin") | dict.fromkeys(status.drained, "drain")
         assert ({site: mark for site, mark in marks.items() if mark != "release"}, failed) == (
             in_force,

@@ -1,0 +1,110 @@
+"""The daemon that holds a target, on the simulated testbed: it prepares, learns and reacts."""
+
+import csv
+
+import pytest
+
+from controllers.controller import Controller
+from mgmt_plane.daemon.push import Pusher
+from tests.support.simulation.world import world
+
+TARGET = [
+    *(
+        "control.controllers=auto",
+        "control.max_controllers=9",
+        "control.target_ms=250",
+        "feedback.enabled=true",
+    ),
+    *("control.queue_model=steady", "control.capacity_per_s=10000", "time.slot_seconds=20"),
+    *("weights.load_balance=0", "anneal.effort=0.1"),
+]
+SURGE = "surges=[{latitude_deg=0, longitude_deg=0, requests_per_s=40000, first_slot=1, last_slot=1}]"
+
+
+def slots_after(made, count):
+    made.until(lambda: len(made.lines("slots.jsonl")) >= count, 600)
+    made.stop()
+    slots = made.lines("slots.jsonl")
+    assert not any(slot["measured"]["lost"] or slot["measured"]["duplicated"] for slot in slots)
+    return slots
+
+
+def test_a_prepared_hand_over_is_shorter_and_recorded_apart(monkeypatch):
+    def phases():
+        with world(overrides=["time.slot_seconds=6"]) as made:
+            return [slot["measured"]["phases"] for slot in made.play(lambda: slots_after(made, 4))[1:4]]
+
+    prepared = phases()
+    monkeypatch.setattr(Pusher, "prepare", lambda *_: None)
+    for sooner, later in zip(prepared, phases(), strict=True):
+        assert sooner["preparation_ms"] > sooner["migration_ms"] and later["preparation_ms"] == 0
+        assert sooner["handover_ms"] < later["handover_ms"]
+
+
+@pytest.mark.parametrize("by", ["drain", "crash"])
+def test_what_overtakes_a_preparation_costs_no_request(by):
+    def script():
+        pusher = made.status() and made.daemon._reconciler.pusher
+
+        def early():
+            return set(made.testbed.processes) - set(made.status().controllers)
+
+        def stepped_down():
+            return pusher._stepped_down and early() & set(pusher._prepared.decision.controllers)
+
+        made.until(stepped_down)
+        site, slot = min(stepped_down()), made.status().slot
+        assert made.status().in_force
+        if by == "drain":
+            assert made.act("drain", satellite=site).slot == slot
+        else:
+            made.testbed.kill(site)
+        assert by == "crash" or site not in slots_after(made, slot + 2)[slot + 1]["controllers"]
+        assert by == "drain" or site in slots_after(made, slot + 2)[slot + 1]["controllers"]
+
+    with world(overrides=["time.slot_seconds=6"]) as made:
+        made.play(script)
+
+
+def test_the_capacity_is_learned_used_and_kept_over_a_restart(monkeypatch):
+    work = Controller._work
+    monkeypatch.setattr(Controller, "_work", lambda *given: work(*given) + 1 / 5000)
+
+    def script():
+        made.until(lambda: made.status().slot == 1)
+        made.kill_daemon()
+        made.start_daemon()
+        assert made.status().learned_capacity_per_s == pytest.approx(5000)
+        return slots_after(made, 3)
+
+    with world(overrides=[*TARGET, "emulation.service=cpu"], solver="anneal") as made:
+        slot = made.play(script)[2]
+    assert slot["learned_capacity_per_s"] == pytest.approx(5000)
+    assert len(slot["controllers"]) * 5000 * 20 > sum(slot["requests"])
+    busy = sum(slot["measured"]["utilisation"].values())
+    assert busy == pytest.approx(slot["measured"]["answered"] * 0.1 / 20, abs=1e-3)  # Each takes 0.1 s.
+
+
+def test_a_surge_is_met_within_its_slot_and_its_controllers_go_again():
+    def script():
+        made.act("drain", satellite=0)
+        return slots_after(made, 12)
+
+    with world(overrides=[*TARGET, SURGE], solver="anneal") as made:
+        counts = [len(slot["controllers"]) for slot in made.play(script)]
+        reactions = made.lines("actions.jsonl")[1:]
+        rows = list(csv.DictReader((made.folder.path / "requests.csv").read_text().splitlines()))
+    assert {(one["action"], one["slot"]) for one in reactions} == {("react", 1)}
+    assert "requests wait at controller" in reactions[0]["reason"]
+    assert not any(0 in one["controllers"] for one in reactions)
+    assert counts[1] >= 52_000 / 10_000 > counts[0] and counts[11] <= counts[0] + 1
+    responses_ms = [float(row["response_ms"]) for row in rows if row["slot"] == "1"]
+    late = responses_ms[len(responses_ms) // 2 :]
+    assert sum(late) / len(late) < 2 * 250
+
+
+@pytest.mark.parametrize("settings", [[], [SURGE, "feedback.enabled=false"]], ids=["quiet", "no feedback"])
+def test_no_reaction_without_need_or_leave(settings):
+    with world(overrides=[*TARGET, *settings], solver="anneal") as made:
+        made.play(lambda: made.until(lambda: made.status().slot == 3))
+        assert made.lines("actions.jsonl") == []
