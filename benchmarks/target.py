@@ -36,9 +36,7 @@ class Bench:
         records = list(run.slots())
         seen = summarise(records).measured
         self.clean &= not (seen.lost or seen.duplicated)
-        print(
-            f"{name}: {seen.response_ms:.1f} ms; of {seen.sent}, {seen.lost} lost, {seen.duplicated} duplicated"
-        )
+        print(f"{name}: {seen.response_ms:.1f} ms; of {seen.sent}, {seen.lost} lost, {seen.duplicated} twice")
         print("  controllers", *(len(one.controllers) for one in records))
         print("  response, ms", *(round(one.measured.response_ms.mean) for one in records))
         print("  learned", *(round(one.learned_capacity_per_s or 0) for one in records))
@@ -49,7 +47,7 @@ class Bench:
         told = NOON, f"control.capacity_per_s={2 * real_per_s}"
         records = self.play(name, *told, **options)[1][-JUDGED:]
         counts = [len(one.controllers) for one in records]
-        # If so few cannot hold the target, the smallest fixed number that can is at most two below the most used.
+        # If so few fail, the smallest fixed number that holds is at most two below the most used.
         few = max(counts) - MAX_EXTRA - 1
         fixed = self.play(f"{name}-{few}", *told, f"control.controllers={few}", **options)[1][-JUDGED:]
         print(f"within the target: {within(records)} of {JUDGED}, and {within(fixed)} with {few} controllers")
@@ -60,9 +58,7 @@ class Bench:
                 "ga", NOON, *real, f"control.controllers={count}", scenario="paper-72", solver="ga"
             )[1]
             ours_ms, ga_ms = (summarise(some).measured.response_ms for some in (records, ga[-JUDGED:]))
-            print(
-                f"{ours_ms:.1f} ms, against {ga_ms:.0f} for ga with {count}: {ga_ms / ours_ms:.0f} times sooner"
-            )
+            print(f"{ours_ms:.1f} ms; ga with {count} takes {ga_ms:.0f}, or {ga_ms / ours_ms:.0f} times that")
         return within(records) >= MIN_WITHIN > within(fixed)
 
     def application(self):
@@ -70,7 +66,7 @@ class Bench:
 
     def surge(self):
         run, records = self.play("surge", SURGE, slots=12)
-        requests = run.requests()
+        requests = run.request_columns()
         during = np.isin(requests["slot"], (1, 2))
         seconds = (requests["sent_at"][during] - requests["sent_at"][during].min()).astype(int)
         means_ms = np.bincount(seconds, requests["response_ms"][during]) / np.bincount(seconds)

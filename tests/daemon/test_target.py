@@ -101,8 +101,8 @@ def test_on_the_wire_the_wait_is_that_of_m_g_1_at_the_thinned_rates():
     problem = planner.build_problem(replace(planner.first(), learned=Learned(2000 / 0.95, 0)))
     alone = replace(problem, snapshot=replace(problem.snapshot, requests=np.eye(12)[0] * 1000 * 86_400))
     found = target.on_the_wire(planner.scenario.emulation, 0.5, alone, alone.assign_nearest([0]))
-    # Half loaded, with a service of 20 ms: Pollaczek and Khinchine give 20 × (1 + 0.5) / 2.
-    assert (found.queue_ms, found.response_ms) == pytest.approx((15, 35), rel=1e-3)
+    # Half loaded, and 20 ms of service: Pollaczek and Khinchine give 20 × (1 + 0.5) / 2. Sending takes 0.1.
+    assert (found.queue_ms, found.response_ms) == pytest.approx((15, 35.1), rel=1e-3)
 
 
 def test_an_operator_sets_the_target_and_a_number_suspends_it():
