@@ -66,14 +66,17 @@ class Bench:
 
     def surge(self):
         run, records = self.play("surge", SURGE, slots=12)
-        requests = run.request_columns()
-        during = np.isin(requests["slot"], (1, 2))
-        seconds = (requests["sent_at"][during] - requests["sent_at"][during].min()).astype(int)
-        means_ms = np.bincount(seconds, requests["response_ms"][during]) / np.bincount(seconds)
-        print("  by second, ms", *means_ms.round().astype(int))
-        recovery_s = 1 + np.flatnonzero(means_ms > 2 * TARGET_MS).max(initial=-1)
+        requests, recovery_s = run.request_columns(), 0
+        for slot in (1, 2):  # In the second, the surge may meet other satellites.
+            sent_at, response_ms = (
+                requests[name][requests["slot"] == slot] for name in ("sent_at", "response_ms")
+            )
+            seconds = (sent_at - sent_at.min()).astype(int)
+            means_ms = np.bincount(seconds, response_ms) / np.bincount(seconds)
+            print(f"  slot {slot} by second, ms", *means_ms.round().astype(int))
+            recovery_s = max(recovery_s, 1 + np.flatnonzero(means_ms > 2 * TARGET_MS).max(initial=-1))
         counts = [len(one.controllers) for one in records]
-        print(f"under twice the target from {recovery_s} s after the surge began")
+        print(f"under twice the target after {recovery_s} s")
         return recovery_s <= MAX_RECOVERY_S and counts[-1] <= counts[0] + 1 < max(counts)
 
     def hand_over(self):

@@ -47,6 +47,7 @@ def _northbound(steps: Steps) -> Routes:
         ("POST", "/v1/sync"): lambda body: steps.sync(Step.model_validate_json(body)),
         ("POST", "/v1/confirm"): lambda body: steps.confirm(Step.model_validate_json(body)),
         ("POST", "/v1/reroute"): lambda body: steps.reroute(Reroute.model_validate_json(body)),
+        ("POST", "/v1/close"): lambda _: steps.close(),
         ("GET", "/v1/stats"): lambda _: steps.stats(),
     }
 

@@ -9,12 +9,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from controllers import hangs, openflow
 from controllers.api import serve_east_west, serve_northbound
 from controllers.applications import Applications
 from controllers.connection import Connection
 from controllers.controller import Controller
 from controllers.framework import Framework
 from controllers.steps import Steps
+from controllers.topology import WholeNetwork
 
 
 def run(
@@ -25,18 +27,31 @@ def run(
     api: Path,
     apps: Sequence[Any] = (),
     routing: bool = True,
+    observe_links: bool = False,
 ) -> None:
     """Be the controller on a satellite, until killed.
 
-    `ports` are for OpenFlow and for peers, and `apps` the classes of users' applications.
+    `ports` are for OpenFlow and for peers, and `apps` the classes of users' applications. With
+    `observe_links`, the port after the peers' carries their messages for other domains' switches.
     """
-    applications = Applications(framework, apps)
+    applications = Applications(framework, apps, observe_links)
     controller = Controller(satellite, applications if apps else None, routing)
+    whole = (
+        WholeNetwork(framework, applications, controller, address, ports[1] + 1) if observe_links else None
+    )
+
+    def note(switch: int, message: Any) -> None:
+        controller.entries.note(switch, message)
+        if openflow.may_delete_ours(message.buf) and (session := controller.sessions.get(switch)):
+            controller.add_own_entries(session)
 
     def serve_switch(accepted: socket.socket, peer: object) -> None:
         connection = _FrameworkConnection(accepted, controller, framework.part("ofproto.ofproto_parser").msg)
         with closing(framework.part("controller.controller").Datapath(connection, peer)) as datapath:
             connection.datapath, datapath.send = datapath, connection.post
+            datapath.xid = 0  # Far from those that we count.
+            if apps:
+                applications.watch_messages(datapath, note)
             datapath.serve()
 
     def open_for_business() -> None:
@@ -44,13 +59,18 @@ def run(
         _wait_for_listener(address, ports[0])
         if apps:
             applications.warm_up()
+        if whole:
+            whole.proxy.peers.listen(address)
+            threading.Thread(target=whole.run, daemon=True).start()
         serve_east_west(address, ports[1], controller.view, controller.applications)
-        serve_northbound(api, Steps(controller))
+        serve_northbound(api, Steps(controller, whole.show if whole else None))
         gc.freeze()  # A full collection of the framework's objects would stall requests for tens of ms.
         controller.queue.serve_forever()
 
     framework.part("controller.controller").datapath_connection_factory = serve_switch
     threading.Thread(target=open_for_business, daemon=True).start()
+    if apps:
+        hangs.watch(applications, api.with_suffix(".hung"))
     applications.run(address, ports[0])
 
 

@@ -1,61 +1,51 @@
-"""Users' own Ryu or os-ken applications: found, started, and given their controller's Packet-Ins.
+"""Users' own Ryu or os-ken applications: started, given their controller's Packet-Ins, and closed.
 
-Run as a program, it tries some: `python -m controllers._applications FRAMEWORK APP...`.
+Run as a program, it tries some: `python -m controllers.applications FRAMEWORK APP... [-- OPTION...]`.
 """
 
 import functools
-import importlib.util
-import inspect
 import json
+import logging
 import os
 import sys
+import threading
 import time
-import traceback
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from resource import RUSAGE_THREAD, getrusage
-from types import ModuleType
 from typing import Any
 
 from controllers import framework as frameworks
-from controllers import reference_job
+from controllers import loading, reference_job
 from controllers.framework import Framework
+from controllers.loading import OBSERVE_LINKS, explain
+from controllers.loading import ApplicationError as ApplicationError
+from controllers.loading import find as find
 from controllers.reference import MIN_BLOCKED_S
+from controllers.topology_service import service_class
 
 
-class ApplicationError(Exception):
-    pass
+class _Flush:
+    """An event that an application's queue reaches only after all earlier ones."""
 
-
-def find(framework: Framework, names: Sequence[str]) -> list[Any]:
-    """The application class of each module or .py file."""
-    classes = []
-    for name in names:
-        try:
-            module = _import(name)
-        except (Exception, SystemExit) as error:
-            raise ApplicationError(f"{name}: cannot import it: {_explain(error)}") from None
-        defined: list[Any] = [
-            found
-            for _, found in inspect.getmembers(module, inspect.isclass)
-            if issubclass(found, framework.application) and found.__module__ == module.__name__
-        ]
-        if not defined:
-            raise ApplicationError(f"{name}: it defines no subclass of RyuApp or OSKenApp")
-        if framework.version not in (defined[0].OFP_VERSIONS or [framework.version]):
-            raise ApplicationError(f"{name}: its OFP_VERSIONS lacks OpenFlow 1.3, which the switches speak")
-        classes.append(defined[0])  # The one that the framework's own manager takes.
-    return list(dict.fromkeys(classes))
+    def __init__(self) -> None:
+        self.reached = threading.Event()
 
 
 class Applications:
-    def __init__(self, framework: Framework, classes: Sequence[Any]) -> None:
+    def __init__(self, framework: Framework, classes: Sequence[Any], observe_links: bool = False) -> None:
         self.errors, self.last_error = 0, ""
+        self.running: dict[
+            str, tuple[object, Any]
+        ] = {}  # By application: a token for the call, and its thread.
+        self.datapaths: Mapping[int, Any] = {}  # By their id: those that stand for the real ones.
+        self.topology_service: Any = None
         self._framework = framework
         self._manager = manager = framework.part("base.app_manager").AppManager.get_instance()
         framework.part("ofproto.ofproto_protocol").set_app_supported_versions([framework.version])
         manager.load_apps([framework.part("controller.ofp_handler").__name__])
         manager.load_apps([found.__module__ for found in classes])
+        if observe_links:
+            self._replace_topology_service()
         contexts = manager.create_contexts()
         for found in manager.applications_cls.values():
             manager.instantiate(found, **contexts)
@@ -63,6 +53,14 @@ class Applications:
         for app in self._locks:
             for handlers in app.event_handlers.values():
                 handlers[:] = [self._guarded(app, handler) for handler in handlers]
+            app.register_handler(_Flush, lambda event: event.reached.set())
+
+    @property
+    def caution(self) -> str:
+        if self.topology_service is not None or not loading.topology_users:
+            return ""
+        users = ", ".join(loading.topology_users)
+        return f"{users} imports ryu.topology, but sees only its own domain and no links; add {OBSERVE_LINKS}"
 
     def run(self, address: str, port: int) -> None:
         """Does not return."""
@@ -77,6 +75,33 @@ class Applications:
                 threads.append(hub.spawn(server))
         hub.joinall(threads)
 
+    def close(self) -> None:
+        contexts = [one for one in self._manager.contexts.values() if one not in self._locks]
+        for one in (*self._locks, *contexts):
+            try:
+                getattr(one, "close", lambda: None)()
+            except Exception:
+                logging.exception("cannot close %s", type(one).__name__)
+
+    def wait_until_idle(self, timeout_s: float | None = None) -> None:
+        """Until they have handled the events that they have now."""
+        flushes = {app: _Flush() for app in self._locks}
+        for app, flush in flushes.items():
+            app.send_event(app.name, flush)
+        for flush in flushes.values():
+            flush.reached.wait(timeout_s)
+
+    def watch_messages(self, datapath: Any, note: Callable[[int, Any], None]) -> None:
+        """`note` is given the switch and the message, after each that is sent by `send_msg`."""
+
+        def send_msg(message: Any, *others: Any, **options: Any) -> Any:
+            sent = type(datapath).send_msg(datapath, message, *others, **options)
+            if datapath.id is not None:
+                note(datapath.id - 1, message)
+            return sent
+
+        datapath.send_msg = send_msg
+
     def warm_up(self) -> None:
         """The packet library's first look-up walks all its classes, for 8 ms. No request should pay that."""
         ethernet, packet = (self._framework.part(f"lib.packet.{name}") for name in ("ethernet", "packet"))
@@ -84,6 +109,7 @@ class Applications:
 
     def packet_in(self, message: Any) -> float:
         """Returns how long the handlers were blocked, as in a sleep or a query, which no CPU clock shows."""
+        message.datapath = self.datapaths.get(message.datapath.id, message.datapath)
         event = self._framework.events.ofp_msg_to_ev(message)
         began_s, pauses = time.monotonic() - time.thread_time(), getrusage(RUSAGE_THREAD).ru_nvcsw
         for app in self._locks:
@@ -105,60 +131,49 @@ class Applications:
             if app.name in states and hasattr(app, "import_state"):
                 self._guarded(app, app.import_state)(states[app.name])
 
+    def _replace_topology_service(self) -> None:
+        manager, theirs = self._manager, self._framework.part("topology.switches").Switches
+        self.topology_service = manager.instantiate(service_class(self._framework))
+        manager.contexts |= {
+            key: self.topology_service for key, kind in manager.contexts_cls.items() if kind is theirs
+        }
+        for classes in (manager.applications_cls, manager.contexts_cls):
+            for key in [key for key, kind in classes.items() if kind is theirs]:
+                del classes[key]
+
     def _guests(self) -> list[Any]:
-        return [app for app in self._manager.applications.values() if app is not self._framework.dispatcher()]
+        ours = self._framework.dispatcher(), self.topology_service
+        return [app for app in self._manager.applications.values() if app not in ours]
 
     def _guarded(self, app: Any, handler: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """An application's handlers run one at a time, as in the framework's own event loop."""
 
         @functools.wraps(handler)
         def guarded(event: Any) -> Any:
-            try:
-                with self._locks[app]:
+            with self._locks[app]:
+                self.running[app.name] = object(), self._framework.current_thread()
+                try:
                     return handler(event)
-            except (Exception, SystemExit) as error:
-                self.errors, self.last_error = self.errors + 1, f"{app.name}: {_explain(error)}"
-                return None
+                except (Exception, SystemExit) as error:
+                    self.errors, self.last_error = self.errors + 1, f"{app.name}: {explain(error)}"
+                    logging.exception("a handler of %s failed", app.name)
+                    return None
+                finally:
+                    del self.running[app.name]
 
         return guarded
 
 
-def _import(name: str) -> ModuleType:
-    if not name.endswith(".py"):
-        return importlib.import_module(name)
-    path = Path(name)
-    sys.path.append(str(path.parent))  # For the modules beside it.
-    # Under a name of ours, since the file may be called app.py or queue.py.
-    spec = importlib.util.spec_from_file_location(f"_application_{len(sys.modules)}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.dont_write_bytecode = True  # Root's files have no place in the user's folder.
-    spec.loader.exec_module(module)
-    return module
-
-
-def _explain(error: BaseException) -> str:
-    """With the innermost line of the user's own, or else the innermost of all."""
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if Path(frame.filename).parent != Path(__file__).parent and "importlib" not in frame.filename
-    ]
-    frames = [
-        frame for frame in frames if not frame.filename.startswith((sys.prefix, sys.base_prefix))
-    ] or frames
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error!s:.300}{place}"
-
-
-def _try(name: str, apps: Sequence[str]) -> None:
+def _try(name: str, words: Sequence[str]) -> None:
+    at = words.index("--") if "--" in words else len(words)
+    apps, options = words[:at], words[at + 1 :]
     framework, refusal = frameworks.load(name), ""
     try:
-        Applications(framework, find(framework, apps))
+        Applications(framework, find(framework, apps, options), OBSERVE_LINKS in options)
     except ApplicationError as error:
         refusal = str(error)
     except (Exception, SystemExit) as error:
-        refusal = f"{', '.join(apps)}: cannot start: {_explain(error)}"
+        refusal = f"{', '.join(apps)}: cannot start: {explain(error)}"
     print(" ".join(refusal.split()), file=sys.stderr, flush=True)
     os._exit(bool(refusal))  # Without waiting for the threads that an application has started.
 

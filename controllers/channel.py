@@ -67,8 +67,11 @@ class Channel:
         )
         return self._ask(request, read)
 
-    def add_table_miss(self, host_port: int | None = None, shared: bool = False) -> None:
-        """Also the rule that sends a host's measured requests the same way, whatever applications install."""
+    def add_table_miss(self, host_port: int | None = None, shared: bool = False, spare: bool = False) -> None:
+        """Also the entry that sends a host's measured requests the same way, over those of applications.
+
+        With `spare`, only that: the table-miss entry is an application's own.
+        """
         make, actions = self._make, [self._output(self._of.OFPP_CONTROLLER)]
         if shared:
             self._flow(actions, table_id=BUCKET_TABLE, priority=0)
@@ -77,7 +80,8 @@ class Channel:
                 make.NXActionMultipath(_HASH_ADDRESSES_AND_PORTS, 0, _MODULO, BUCKETS - 1, 0, bits, "reg0"),
                 make.NXActionResubmitTable(table_id=BUCKET_TABLE),
             ]
-        self._flow(actions, priority=0)
+        if not spare:
+            self._flow(actions, priority=0)
         if host_port is not None:
             marks = {"ip_dscp": packets.FIRST_PACKET_DSCP, "ip_proto": 17, "udp_dst": packets.PROBE_PORT}
             match = make.OFPMatch(in_port=host_port, eth_type=IPV4, **marks)
@@ -132,6 +136,9 @@ class Channel:
             self._make.OFPPacketOut(self._datapath, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, actions, frame)
         )
 
+    def pass_on(self, message: bytes) -> None:
+        self._write(message)
+
     def close(self) -> None:
         with suppress(OSError):
             self._datapath.socket.shutdown(2)
@@ -175,7 +182,9 @@ class Channel:
     def _send(self, message: Any, xid: int = 0) -> None:
         if self._open:
             message.xid = xid
-            self._datapath.send_msg(message)
+            type(self._datapath).send_msg(
+                self._datapath, message
+            )  # Past the watch on applications' messages.
 
     def _write(self, message: bytes) -> None:
         if self._open:

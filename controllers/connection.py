@@ -17,8 +17,6 @@ from controllers import openflow, outbox
 from controllers.channel import Channel
 from controllers.controller import Controller, Session
 
-_CAN_WAIT = (openflow.PACKET_OUT, openflow.FLOW_MOD, openflow.GROUP_MOD)
-
 
 class Connection:
     """`parse` is the framework's parser, and `datapath` its object for the switch, set once that is made."""
@@ -34,7 +32,7 @@ class Connection:
 
     def post(self, message: bytes, close_socket: bool = False) -> bool:
         """In place of the framework's `send`, which costs a queue and a thread's turn for each message."""
-        outbox.post(self.sendall, bytes(message), message[1] in _CAN_WAIT)
+        outbox.post(self.sendall, bytes(message), message[1] in openflow.CAN_WAIT)
         if close_socket:
             self.shutdown(SHUT_RDWR)
         return True
@@ -46,7 +44,7 @@ class Connection:
         if session is None:
             return bool(kind == openflow.PACKET_IN)  # The marker that gives us requests is yet to be sent.
         if kind not in (openflow.PACKET_IN, openflow.ERROR) and not session.channel.awaits(xid):
-            return False
+            return self._controller.proxy is not None and self._controller.proxy.take(session, raw)
         if self._controller.queue.work_factor > 1:
             # Under a thinned or dilated load, other processes have emptied the caches, as they would not
             # under the real one. The first parse takes thrice the time, so the second is the one that counts.
@@ -64,7 +62,7 @@ class Connection:
             )
             session.channel.failed(xid, reason)
             self._controller.refused += not ours  # Nobody waits for its outcome, so it is counted.
-            return ours
+            return ours or (self._controller.proxy is not None and self._controller.proxy.take(session, raw))
         else:
             session.channel.replied(message, more=bool(getattr(message, "flags", 0) & of.OFPMPF_REPLY_MORE))
         return True
@@ -76,14 +74,7 @@ class Connection:
 
     def split(self, received: bytes) -> list[bytes]:
         """The messages that these bytes complete."""
-        stream, messages, at = self._partial + received, [], 0
-        while len(stream) - at >= openflow.HEADER.size:
-            end = at + max(openflow.HEADER.size, int.from_bytes(stream[at + 2 : at + 4]))
-            if end > len(stream):
-                break
-            messages.append(stream[at:end])
-            at = end
-        self._partial = stream[at:]
+        messages, self._partial = openflow.split(self._partial + received)
         return messages
 
     def recv(self, size: int) -> bytes:

@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 from controllers import packets
 from controllers.channel import Channel, Route
+from controllers.entries import ApplicationEntries
 from controllers.openflow import INVALID_TTL
 from controllers.outbox import Outbox
 from controllers.queueing import ServiceQueue, Timing
@@ -24,6 +25,13 @@ from controllers.view import View
 class HostedApplications(Protocol):
     errors: int
     last_error: str
+
+    @property
+    def caution(self) -> str: ...
+
+    def wait_until_idle(self, timeout_s: float) -> None: ...
+
+    def close(self) -> None: ...
 
     def packet_in(self, message: Any) -> float: ...
 
@@ -46,6 +54,14 @@ class Session:
     share_marker: int = 0  # The latest that came back.
     shared: bool = False  # As its master, this controller has told the switch to spread its requests.
     drained: bool = False  # The switch has every answer, so the connection may end.
+
+
+class SwitchProxy(Protocol):
+    """Between the connections and applications that see the whole network."""
+
+    def take(self, session: Session, message: bytes) -> bool: ...
+
+    def connected(self, session: Session) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +89,8 @@ class Controller:
         self.flow_mods = self.unroutable = self.refused = 0
         self.flow_idle_s, self.request_idle_s = 30, 1
         self.reference: ReferenceProcessor | None = None  # Without it, work is timed on this machine.
+        self.entries = ApplicationEntries()
+        self.proxy: SwitchProxy | None = None
         self._outbox = Outbox()
         self.changed = threading.Condition()  # A switch connected, or a marker came.
 
@@ -81,7 +99,14 @@ class Controller:
         with self.changed:
             session = self.sessions[switch] = Session(switch, channel)
             self.changed.notify_all()
+        if self.proxy is not None:
+            self.proxy.connected(session)
         return session
+
+    def add_own_entries(self, session: Session) -> None:
+        """Those that send packets to a controller."""
+        spare = session.switch in self.entries.table_misses
+        session.channel.add_table_miss(self.view.host_port(session.switch), session.shared, spare)
 
     def disconnected(self, session: Session) -> None:
         with self.changed:

@@ -1,5 +1,6 @@
 """The one module that knows the difference between Ryu and its fork, os-ken."""
 
+import _thread
 import sys
 import warnings
 from collections.abc import Callable
@@ -25,6 +26,10 @@ class Framework:
 
     def part(self, path: str) -> Any:
         return import_module(f"{self.package}.{path}")
+
+    def current_thread(self) -> Any:
+        """A greenlet under Ryu, and otherwise the thread's id."""
+        return sys.modules["greenlet"].getcurrent() if self.package == "ryu" else _thread.get_ident()
 
 
 def installed() -> list[str]:
@@ -94,6 +99,12 @@ def _prepare_eventlet() -> None:
     # epoll rounds time-outs up to a millisecond, which is four service times at 4,000 requests/s.
     eventlet.hubs.use_hub("selects")
     eventlet.monkey_patch()
+    mend_eventlet()
+
+
+def mend_eventlet() -> None:
+    import eventlet.wsgi
+
     # Ryu 4.34 imports this name, which eventlet has dropped. Only its WebSocket server reads it.
     if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
         eventlet.wsgi.ALREADY_HANDLED = object()

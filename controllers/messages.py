@@ -45,6 +45,22 @@ class State(Message):
     padding: str = ""  # Stands for the rest of the state that the model assumes.
 
 
+class ObservedHost(Message):
+    switch: int
+    port: int
+    address: str
+    mac: str
+
+
+class ObservedNetwork(Message):
+    """All that is in a controller's reach, for applications that observe the links."""
+
+    masters: dict[int, str]  # By switch: the address of its controller.
+    links: tuple[tuple[int, int, int, int], ...]  # Each direction's switch and port, then the far ones.
+    hosts: tuple[ObservedHost, ...]
+    blank: bool = False  # No instance has set the switches up yet.
+
+
 class Step(Message):
     """A step of the push with this version."""
 
@@ -63,6 +79,7 @@ class Config(Step):
     helping: _Buckets = {}  # What this controller serves of other masters' switches.
     shared: _Buckets = {}  # What helpers serve of its own.
     reference: bool = False  # The work is timed on the reference processor.
+    topology: ObservedNetwork | None = None
 
 
 class Fetch(Message):

@@ -7,6 +7,8 @@ VERSION = 4
 HEADER = struct.Struct("!BBHI")  # version, type, length, xid
 ERROR, PACKET_IN, PACKET_OUT, FLOW_MOD, GROUP_MOD = 1, 10, 13, 14, 15
 BUCKETS = 64  # A shared switch hashes its new flows into so many, so every share is a multiple of one.
+CAN_WAIT = PACKET_OUT, FLOW_MOD, GROUP_MOD  # Nobody waits for a reply to these.
+FLOW_REMOVED = 11
 IPV4 = 0x0800
 INVALID_TTL = 2  # A Packet-In's reason.
 
@@ -33,6 +35,26 @@ _SOURCE_PORT, _DESTINATION_PORT = _oxm(15, 2), _oxm(16, 2)
 # A switch drops what would leave by the port that it came in on, as a packet must when its path turns round.
 # This sets NXM_OF_IN_PORT to 0: OpenFlow's own field may not be set, and ofctl_rest fails on Nicira's `load`.
 _FORGET_IN_PORT = struct.pack("!HHIH6x", 25, 16, 2, 0)
+
+
+def split(stream: bytes) -> tuple[list[bytes], bytes]:
+    """The whole messages, and what is left."""
+    messages, at = [], 0
+    while len(stream) - at >= HEADER.size:
+        end = at + max(HEADER.size, int.from_bytes(stream[at + 2 : at + 4]))
+        if end > len(stream):
+            break
+        messages.append(stream[at:end])
+        at = end
+    return messages, stream[at:]
+
+
+def may_delete_ours(message: bytes) -> bool:
+    """Whether it is a wildcard delete that can meet the entries which send packets to the controller."""
+    if message[1] != FLOW_MOD or len(message) < _FLOW_MOD.size:
+        return False
+    cookie, mask, table, command, *_, out_port, _, _ = _FLOW_MOD.unpack_from(message)[4:]
+    return command == _DELETE and table in (0, 0xFF) and not cookie & mask and out_port in (_ANY, _CONTROLLER)
 
 
 def packet_out(frame: bytes, port: int) -> bytes:

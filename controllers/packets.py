@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 PROBE_ADDRESS = "10.3.0.1"  # Belongs to nobody, so it never has a flow and always raises a Packet-In.
 PROBE_PORT = 7
+ARP = 0x0806
 # The host's slot and number, then what the controller fills in: its id and three durations in seconds
 # (queued, in service, and behind the schedule that its capacity sets).
 PROBE = struct.Struct("!IIifff")
@@ -19,6 +20,7 @@ _TTL_AT, _UDP_PAYLOAD_AT = 22, 42
 _TIME_EXCEEDED, _ICMP_ECHOES = 11, (b"\x00", b"\x08")
 _FLOW_AT = _UDP_PAYLOAD_AT + PROBE.size
 _FLOW_START = b"\x08\x00\x45" + bytes([FIRST_PACKET_DSCP << 2])
+_ARP_REQUEST = struct.Struct("!6s6sH HHBBH 6s4s6x4s")
 _PORTS = struct.Struct("!HH")
 _MARKER = struct.Struct("!14sQI")  # Ethernet header, version, new owner
 _MARKER_HEADER = bytes(12) + b"\x88\xb5"  # The EtherType that IEEE 802 keeps for local experiments.
@@ -43,6 +45,12 @@ def share_marker(number: int, helping: bool) -> bytes:
 
 def read_marker(frame: bytes, header: bytes = _MARKER_HEADER) -> tuple[int, int] | None:
     return _MARKER.unpack_from(frame)[1:] if len(frame) >= _MARKER.size and frame.startswith(header) else None
+
+
+def announcement(mac: str, address: str) -> bytes:
+    """A gratuitous ARP request, from which a switch or an application learns where a host is."""
+    sender, ip = bytes.fromhex(mac.replace(":", "")), socket.inet_aton(address)
+    return _ARP_REQUEST.pack(b"\xff" * 6, sender, ARP, 1, 0x0800, 6, 4, 1, sender, ip, ip)
 
 
 def addresses(frame: bytes) -> tuple[str, str] | None:
@@ -83,7 +91,7 @@ def has_expired(frame: bytes) -> bool:
 
 def one_hop_older(frame: bytes) -> bytes:
     header = frame[14:_TTL_AT] + bytes([frame[_TTL_AT] - 1]) + frame[_TTL_AT + 1 : _payload_at(frame)]
-    return frame[:14] + _with_checksum(header, 10) + frame[_payload_at(frame) :]
+    return frame[:14] + with_checksum(header, 10) + frame[_payload_at(frame) :]
 
 
 def time_exceeded(frame: bytes, reporter: str) -> bytes | None:
@@ -92,17 +100,17 @@ def time_exceeded(frame: bytes, reporter: str) -> bytes | None:
     is_error = frame[23] == socket.IPPROTO_ICMP and payload[:1] not in _ICMP_ECHOES
     if is_error or int.from_bytes(frame[20:22]) & 0x1FFF:
         return None
-    icmp = _with_checksum(struct.pack("!B7x", _TIME_EXCEEDED) + frame[14 : _payload_at(frame) + 64], 2)
+    icmp = with_checksum(struct.pack("!B7x", _TIME_EXCEEDED) + frame[14 : _payload_at(frame) + 64], 2)
     ends = socket.inet_aton(reporter) + frame[26:30]
     ip = struct.pack("!BxH4xBB2x8s", 0x45, 20 + len(icmp), 255, socket.IPPROTO_ICMP, ends)
-    return frame[6:12] + frame[0:6] + frame[12:14] + _with_checksum(ip, 10) + icmp
+    return frame[6:12] + frame[0:6] + frame[12:14] + with_checksum(ip, 10) + icmp
 
 
 def _payload_at(frame: bytes) -> int:
     return 14 + 4 * max(5, frame[14] & 15)
 
 
-def _with_checksum(data: bytes, at: int) -> bytes:
+def with_checksum(data: bytes, at: int) -> bytes:
     """RFC 1071's sum of 16-bit words is the remainder of the whole number by 0xFFFF."""
     whole = int.from_bytes(data[:at] + data[at + 2 :] + bytes(len(data) % 2))
     return data[:at] + (-whole % 0xFFFF).to_bytes(2) + data[at + 2 :]

@@ -12,10 +12,21 @@ from typing import Any, TypeVar
 from controllers import packets
 from controllers.channel import Route
 from controllers.controller import Controller, Session
-from controllers.messages import Config, Migrate, RefusedError, Reroute, RouteChange, State, Step, Switches
+from controllers.messages import (
+    Config,
+    Migrate,
+    ObservedNetwork,
+    RefusedError,
+    Reroute,
+    RouteChange,
+    State,
+    Step,
+    Switches,
+)
 from controllers.openflow import BUCKETS
 from controllers.reference import ReferenceProcessor
 
+SET_UP_S = 1.0  # How long a claim waits for applications to set a new connection's switch up.
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -29,8 +40,11 @@ class _DrainBarrier:
 
 
 class Steps:
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(
+        self, controller: Controller, show: Callable[[ObservedNetwork, float], None] | None = None
+    ) -> None:
+        """`show` gives the topology to applications that observe the links."""
+        self._controller, self._show = controller, show
         self._config: Config | None = None
         self._lock = threading.Lock()
         self._has_state = False
@@ -58,6 +72,8 @@ class Steps:
             controller.view.merge(config.domain)
         for switch in config.unreachable:
             controller.forget(switch)
+        if self._show and config.topology:
+            self._show(config.topology, config.patience_s)
         return {"version": config.version}
 
     def migrate(self, step: Migrate) -> dict[str, Any]:
@@ -96,8 +112,8 @@ class Steps:
             session, taken = self._controller.sessions.get(state.switch), config.shared.get(state.switch, ())
             if session is not None and (taken or session.shared):
                 session.channel.free_buckets(set(range(BUCKETS)).difference(taken))  # A dead helper's too.
-                session.channel.add_table_miss(state.host_port, shared=bool(taken))
                 session.shared = bool(taken)
+                self._controller.add_own_entries(session)
         helped = {session.switch for session in self._sessions() if session.helper_id and not session.drained}
         self._on_each(helped | config.helping.keys(), "help", config, self._help)
         return {}
@@ -146,6 +162,12 @@ class Steps:
         self._on_each({entry.switch for entry in (*step.add, *step.delete)}, "reroute", config, change)
         return {}
 
+    def close(self) -> dict[str, Any]:
+        """The process is about to be ended."""
+        if applications := self._controller.applications:
+            applications.close()
+        return {}
+
     def stats(self) -> dict[str, Any]:
         controller, queue, sessions = self._controller, self._controller.queue, self._sessions()
         drained, applications = self._drained(), controller.applications
@@ -174,6 +196,10 @@ class Steps:
             "refused": controller.refused,
             "app_errors": applications.errors if applications else 0,
             "last_app_error": applications.last_error if applications else "",
+            "has_apps": applications is not None,
+            "observes_links": self._show is not None,
+            "app_caution": applications.caution if applications else "",
+            "shadowing": dict(controller.entries.shadowing),
             "reference_jobs": self._reference.jobs if self._reference else 0,
             "reference_jobs_ms": 1000 * self._reference.jobs_s if self._reference else 0,
             "stalls": self._reference.stalls if self._reference else 0,
@@ -219,15 +245,15 @@ class Steps:
             self._current(config)
             session.helper_id = 0
             channel.listen_as(0)
-        role = channel.become_master(version)
-        channel.add_table_miss(
-            next((at.host_port for at in config.domain if at.switch == session.switch), None)
-        )
+        if applications := self._controller.applications:
+            applications.wait_until_idle(SET_UP_S)
+        role, session.shared = channel.become_master(version), False
+        self._controller.add_own_entries(session)
         channel.free_buckets()
         if self._controller.routing:
             channel.report_expired_ttl()
         channel.send_to_controllers(packets.marker(version, self._controller.satellite))
-        session.master, session.shared = role.result(deadline - time.monotonic()), False
+        session.master = role.result(deadline - time.monotonic())
         self._await_marker(lambda: session.marker_version >= version)
 
     def _help(self, session: Session, config: Config, deadline: float) -> None:

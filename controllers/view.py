@@ -54,6 +54,9 @@ class View:
     def address(self, switch: int) -> str | None:
         return state.address if (state := self._switches.get(switch)) else None
 
+    def host_port(self, switch: int) -> int | None:
+        return state.host_port if (state := self._switches.get(switch)) else None
+
     def _locate_hosts(self, state: SwitchState, known: SwitchState | None) -> None:
         self._hosts[state.host] = state.switch, state.host_port
         for station in state.stations.keys() | (known.stations if known else {}).keys():

@@ -19,15 +19,20 @@ class _Launcher:
 
         self._pids: dict[int, int] = {}
         self._apps: list[Any] = []
-        self._routing = True
+        self._routing, self._observe_links, self._logs = True, False, Path()
 
-    def load(self, apps: Sequence[str], routing: bool) -> None:
-        from controllers.applications import find
+    def load(
+        self, apps: Sequence[str], routing: bool, options: Sequence[str] = (), logs: Path = Path()
+    ) -> None:
+        from controllers.loading import OBSERVE_LINKS, find
 
-        self._apps, self._routing = find(self._framework, apps), routing
+        self._apps, self._routing = find(self._framework, apps, options), routing
+        self._observe_links, self._logs = OBSERVE_LINKS in options, logs
+        sys.stdout.flush()  # Or each controller would print it again.
 
     def start(self, satellite: int, namespace_pid: int, api: Path) -> None:
         from controllers.app import run
+        from controllers.log import keep_log
         from emulation import names
         from emulation.processes.namespaces import enter, raise_priority
 
@@ -40,11 +45,22 @@ class _Launcher:
             raise_priority(1)
             with suppress(OSError):
                 Path("/proc/self/comm").write_text(f"controller-{satellite}")
+            if self._apps:
+                keep_log(self._logs / f"c{satellite}.log")
             ports = names.OPENFLOW_PORT, names.PEER_PORT
             address = names.satellite_address(satellite)
-            run(self._framework, satellite, address, ports, api, self._apps, self._routing)
+            run(
+                self._framework,
+                satellite,
+                address,
+                ports,
+                api,
+                self._apps,
+                self._routing,
+                self._observe_links,
+            )
         except BaseException:
-            traceback.print_exc()
+            traceback.print_exc(file=sys.__stderr__)
         finally:
             os._exit(1)
 

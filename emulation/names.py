@@ -14,8 +14,12 @@ HOST_NETWORK = "10.1.0.0/16"
 
 
 def host_mac(satellite: int) -> str:
-    """Only in the calibration's network, which must suit a learning switch."""
-    return f"02:00:0a:01:{satellite >> 8:02x}:{satellite & 255:02x}"
+    return own_mac(host_address(satellite))
+
+
+def own_mac(address: str) -> str:
+    """Hosts have their own only for applications that route, and in the calibration's network."""
+    return "02:00:" + bytes(map(int, address.split("."))).hex(":")
 
 
 def host_address(satellite: int) -> str:

@@ -62,7 +62,9 @@ class Machine:
     memory_mb: int
 
 
-def examine(settings: EmulationSettings, apps: Sequence[str] = ()) -> list[Finding]:
+def examine(
+    settings: EmulationSettings, apps: Sequence[str] = (), options: Sequence[str] = ()
+) -> list[Finding]:
     if sys.platform != "linux":
         return [Finding("system", False, "the emulation needs Linux; on this system, use the Vagrant VM")]
     root = os.geteuid() == 0
@@ -80,7 +82,7 @@ def examine(settings: EmulationSettings, apps: Sequence[str] = ()) -> list[Findi
         findings.append(_namespaces())
         findings.append(_links(settings))
     if apps and all(finding.ok for finding in findings):
-        chosen, refusal = _framework_for(apps, settings)
+        chosen, refusal = _framework_for(apps, settings, options)
         findings = [
             Finding(one.subject, True, chosen) if one.subject == "framework" else one for one in findings
         ]
@@ -94,9 +96,10 @@ def check(
     controllers: int,
     built: bool = False,
     apps: Sequence[str] = (),
+    options: Sequence[str] = (),
 ) -> Machine:
     """Raises InputError with the first thing that is wrong."""
-    return _machine(_findings(settings, satellites, controllers, built, apps))
+    return _machine(_findings(settings, satellites, controllers, built, apps, 0, options))
 
 
 def check_scenario(constellation: "Constellation", built: bool = False) -> Machine:
@@ -108,7 +111,13 @@ def scenario_findings(constellation: "Constellation", built: bool = False) -> li
     scenario, control = constellation.scenario, constellation.scenario.control
     stations = len(constellation.ground.stations)
     findings = _findings(
-        scenario.emulation, constellation.satellites, control.bounds[1], built, control.apps, stations
+        scenario.emulation,
+        constellation.satellites,
+        control.bounds[1],
+        built,
+        control.apps,
+        stations,
+        control.manager_options,
     )
     if stations:
         findings.insert(0, _stations(stations, scenario.ground.attach))
@@ -168,8 +177,9 @@ def _findings(
     built: bool = False,
     apps: Sequence[str] = (),
     stations: int = 0,
+    options: Sequence[str] = (),
 ) -> list[Finding]:
-    findings = [*examine(settings, apps), room(satellites, controllers, built)]
+    findings = [*examine(settings, apps, options), room(satellites, controllers, built)]
     if sys.platform == "linux":
         findings.append(_terminals(satellites, built, stations=stations))
     if Finding("framework", True, "ryu") in findings and satellites > MAX_RYU_SWITCHES:
@@ -193,7 +203,9 @@ def _terminals(
     )
 
 
-def _framework_for(apps: Sequence[str], settings: EmulationSettings) -> tuple[str, str]:
+def _framework_for(
+    apps: Sequence[str], settings: EmulationSettings, options: Sequence[str] = ()
+) -> tuple[str, str]:
     """The first that starts the applications, in a process with no network; or the first one's refusal."""
     for app in apps:
         if app.endswith(".py") and not os.path.isfile(app):  # noqa: PTH113 - Path.is_file can raise.
@@ -201,7 +213,17 @@ def _framework_for(apps: Sequence[str], settings: EmulationSettings) -> tuple[st
     refusals = []
     for name in (name for name in framework.installed() if settings.framework in ("auto", name)):
         isolated = ["unshare", "--net", "--pid", "--fork", "--kill-child"]
-        command = [*isolated, sys.executable, "-P", "-m", "controllers.applications", name, *apps]
+        command = [
+            *isolated,
+            sys.executable,
+            "-P",
+            "-m",
+            "controllers.applications",
+            name,
+            *apps,
+            "--",
+            *options,
+        ]
         try:
             with tempfile.TemporaryDirectory() as folder:
                 tried = _run(*command, folder=folder, within_s=TRY_APPS_WITHIN_S)
@@ -210,7 +232,7 @@ def _framework_for(apps: Sequence[str], settings: EmulationSettings) -> tuple[st
         if not tried.returncode:
             return name, ""
         cause = tried.stderr.strip().rpartition("\n")[2] or f"{', '.join(apps)}: ended its process"
-        refusals.append((name, f"control.apps: {cause}"))
+        refusals.append((name, cause if cause.startswith("control.") else f"control.apps: {cause}"))
     return refusals[0]
 
 

@@ -38,6 +38,7 @@ class Supervisor:
         self._serial = itertools.count()
         self._paths: list[tuple[float, Floats]] = []  # (since when, the delays between all satellites)
         self._starts: dict[int, float] = {}  # Of the slots that are not yet forgotten.
+        self._storm: rpc.Worker | None = None
         self.built = False
 
     def build(
@@ -49,14 +50,22 @@ class Supervisor:
         apps: Sequence[str] = (),
         routing: bool = True,
         stations: Sequence[str] = (),
+        options: Sequence[str] = (),
+        logs: Path | None = None,
+        bare: bool = False,
     ) -> None:
+        """`options` and `logs` are the applications'. A `bare` network is left for its user to make a LAN."""
+        arp, self._routing = not (routing or bare), routing
         self._launcher = rpc.Worker("emulation.launcher", f"the {framework} launcher", framework)
         self._generator = rpc.Worker("emulation.traffic.generator", "the load generator")
-        self._network = network = Network(self._folder, satellites, links, back_end, len(stations))
+        self._network = network = Network(self._folder, satellites, links, back_end, len(stations), arp)
         self._links = list(links)
         self._delays_ms: list[float | None] = [None] * len(links)
-        self._generator.call("open", network.host_pids)
-        self._launcher.call("load", apps, routing)
+        self._generator.call("open", network.host_pids, arp)
+        self._launcher.call("load", apps, routing, options, logs or self._folder)
+        if apps and not bare:
+            self._storm = rpc.Worker("emulation.traffic.storm", "the watch for floods")
+            self._storm.call("open", {names.host_address(n): pid for n, pid in enumerate(network.host_pids)})
         pids = {f"s{n}": pid for n, pid in enumerate(network.switch_pids)}
         pids |= {f"h{n}": pid for n, pid in enumerate(network.host_pids)}
         pids |= {f"g{n}": pid for n, pid in enumerate(network.station_pids)}
@@ -74,6 +83,7 @@ class Supervisor:
                 names.HOST_PORT,
                 {near: names.data_port(near) for near in neighbours},
                 names.satellite_address(n),
+                self._mac(names.host_address(n)),
             )
             for n, neighbours in enumerate(self._network.neighbours)
         ]
@@ -109,8 +119,8 @@ class Supervisor:
         self._network.set_shapes(shapes, seed)
 
     def station_wiring(self) -> list[StationWiring]:
-        stations = range(len(self._network.station_pids))
-        return [StationWiring(names.station_address(n), names.GROUND_PORT) for n in stations]
+        addresses = map(names.station_address, range(len(self._network.station_pids)))
+        return [StationWiring(address, names.GROUND_PORT, self._mac(address)) for address in addresses]
 
     def station_links(self) -> Sequence[StationLink]:
         return self._network.station_links
@@ -125,6 +135,8 @@ class Supervisor:
         return self._meter.samples(start, end)
 
     def controllers(self) -> dict[int, Endpoint]:
+        if self._storm:
+            self._storm.call("check")
         self._network.check()
         return {satellite: self._endpoints[satellite] for satellite in self._launcher.call("running")}
 
@@ -197,6 +209,9 @@ class Supervisor:
     def forget(self, slot: int) -> None:
         self._generator.call("forget", slot)
         self._starts.pop(slot, None)
+
+    def _mac(self, address: str) -> str:
+        return names.SHARED_MAC if self._routing else names.own_mac(address)
 
     def _path_ms(self, instants: Floats, switches: Ints, controllers: Ints) -> Floats:
         """The one-way delay that was set at each instant, or the nearest at which there was a path."""

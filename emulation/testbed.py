@@ -15,6 +15,7 @@ from emulation.processes.sandbox import Sandbox, abandoned
 from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, StationLink, StationWiring, Trial, Wiring
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Constellation, Snapshot
+from mgmt_plane.results.folder import CONTROLLER_LOGS, make_folder
 from mgmt_plane.results.timings import Requests, Sample
 from mgmt_plane.runtime.garbage_collection import collect_as_usual
 from mgmt_plane.scenario import Scenario
@@ -150,7 +151,11 @@ def emulated(
             software = framework, *((control.apps, control.routing) if control else ((), True))
             stations = [] if bare else [one.name for one in constellation.ground.stations]
             network = constellation.satellites, pairs, links, *software, stations
-            testbed.call("build", *network, timeout_s=BUILD_WITHIN_S)
+            logs = run.resolve() / CONTROLLER_LOGS if run and control and control.apps else None
+            if logs:
+                make_folder(logs)
+            hosting = control.manager_options if control else (), logs, bare
+            testbed.call("build", *network, *hosting, timeout_s=BUILD_WITHIN_S)
         if not bare and constellation.scenario.links != LinkSettings():
             testbed.shaped_by = constellation.scenario, seed
         yield with_timeouts_for(max_dilation, testbed)

@@ -20,8 +20,8 @@ from emulation.processes import rpc
 from emulation.processes.namespaces import raise_priority
 from mgmt_plane.daemon.testbed import StationLink
 
-_IPV4, _SO_RCVBUFFORCE = 0x0800, 33
-_DESTINATION = slice(30, 34)
+_IPV4, _ANY_TYPE, _SO_RCVBUFFORCE = 0x0800, 3, 33
+_DESTINATION, _ARP_TARGET = slice(30, 34), slice(38, 42)
 
 
 class _GroundRelay:
@@ -33,9 +33,9 @@ class _GroundRelay:
         self._down: dict[tuple[int, bytes], int] = {}  # A lane, by a port that it hears and its address.
         self._drops: Counter[str] = Counter()
 
-    def open(self, switch_pids: Sequence[int], lanes: Sequence[End]) -> None:
+    def open(self, switch_pids: Sequence[int], lanes: Sequence[End], arp: bool = False) -> None:
         self._ports = [open_tap(End(pid, names.GROUND_DEVICE)) for pid in switch_pids]
-        self._lanes = [plug_into(end, _IPV4) for end in lanes]
+        self._lanes = [plug_into(end, _ANY_TYPE if arp else _IPV4) for end in lanes]
         for lane in self._lanes:
             lane.setblocking(False)
             with suppress(PermissionError):
@@ -65,9 +65,11 @@ class _GroundRelay:
                     continue
                 try:
                     frame = os.read(source, 65_536)
-                    if output := self._up.get(source) or self._down.get((source, frame[_DESTINATION])):
+                    is_arp = frame[12:14] == b"\x08\x06"
+                    to = frame[_ARP_TARGET if is_arp else _DESTINATION]
+                    if output := self._up.get(source) or self._down.get((source, to)):
                         os.write(output, frame)
-                    else:
+                    elif not is_arp:
                         self._drops["no_station"] += 1
                 except OSError:  # A device is down, or the lane's queue has refused the frame.
                     self._drops["link_refused"] += 1

@@ -2,7 +2,7 @@
 
 Each link has two lanes with the same delay. The data lane is a port of the switch. The control lane is routed
 by the kernel, so OpenFlow crosses the links hop by hop without depending on the flow tables that it manages.
-A ground station is a host with one lane, which `emulation.ground_ends` joins to a satellite.
+A ground station is a host with one lane, which `emulation.links.ground_relay` joins to a satellite.
 """
 
 import socket
@@ -54,7 +54,10 @@ class Network:
         links: Sequence[tuple[int, int]],
         back_end: str,
         stations: int = 0,
+        arp: bool = False,
     ) -> None:
+        """With `arp`, the hosts and stations form one LAN, as in plain Mininet."""
+        self._arp = arp
         self.neighbours: list[list[int]] = [[] for _ in range(satellites)]
         for one, other in links:
             self.neighbours[one].append(other)
@@ -82,12 +85,12 @@ class Network:
             rpc.Worker("emulation.links.ground_relay", "the stations' relay") if stations else None
         )
         if self._ground_relay:
-            self._ground_relay.call("open", pids, ground_ends)
+            self._ground_relay.call("open", pids, ground_ends, arp)
             if make_up := getattr(self._links, "make_up_for_switches", None):
                 data_lanes = [n for n, ends in enumerate(lanes) if not ends[0].device.startswith("ctl")]
                 make_up(data_lanes, socket.inet_aton(names.station_address(0))[:2])
         for station, pid in enumerate(self.station_pids):
-            _configure_host(pid, names.station_address(station))
+            _configure_host(pid, names.station_address(station), arp)
         create_database(folder / "empty.db")
         self.switches = [
             OpenVSwitch(n, pids[n], folder / f"s{n}", folder / "empty.db") for n in range(satellites)
@@ -158,16 +161,16 @@ class Network:
                 f"{_NEXT_HOP} {control}",
             ]
         run_inside(self.switch_pids[satellite], _IP, switch)
-        _configure_host(self.host_pids[satellite], names.host_address(satellite))
+        _configure_host(self.host_pids[satellite], names.host_address(satellite), self._arp)
         # The userspace datapath would forward packets with their checksums still to be filled in.
         run_inside(self.host_pids[satellite], ["ethtool", "--offload", "eth0", "tx", "off"])
 
 
-def _configure_host(pid: int, address: str) -> None:
+def _configure_host(pid: int, address: str, arp: bool) -> None:
     lines = [
         "link set lo up",
-        f"link set eth0 address {names.SHARED_MAC} up",
-        f"address add {address}/32 dev eth0",
+        f"link set eth0 address {names.own_mac(address) if arp else names.SHARED_MAC} up",
+        f"address add {address}/{8 if arp else 32} dev eth0",
         f"{_NEXT_HOP} eth0",
         f"route add default via {names.NEXT_HOP} dev eth0 onlink",
     ]

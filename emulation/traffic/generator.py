@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from controllers.packets import FIRST_PACKET_DSCP, FLOW, PROBE, PROBE_ADDRESS, PROBE_PORT
+from controllers.packets import FIRST_PACKET_DSCP, FLOW, PROBE, PROBE_ADDRESS, PROBE_PORT, with_checksum
 from emulation import names
 from emulation.processes import rpc
 from emulation.processes.namespaces import inside, raise_priority
@@ -52,13 +52,18 @@ class _Generator:
         self._plays: dict[int, _Playback] = {}
         self._playing: deque[_Playback] = deque()
         self._silent: Collection[int] = ()
+        self._macs: dict[str, bytes] = {}
 
-    def open(self, host_pids: Sequence[int]) -> None:
+    def open(self, host_pids: Sequence[int], arp: bool = False) -> None:
+        """Where hosts use ARP, requests go as frames of our own, so that none waits for it."""
         self._addresses = [names.host_address(satellite) for satellite in range(len(host_pids))]
         self._flows = [0] * len(host_pids)
+        for address in (*self._addresses, PROBE_ADDRESS) if arp else ():
+            self._macs[address] = bytes.fromhex(names.own_mac(address).replace(":", ""))
+        raw = socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW
         for pid in host_pids:
             with inside(pid):
-                sender = socket.socket(type=socket.SOCK_RAW, proto=socket.IPPROTO_RAW)
+                sender = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM) if arp else socket.socket(*raw)
                 host = socket.socket(type=socket.SOCK_DGRAM)
             host.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
             with suppress(PermissionError):
@@ -133,11 +138,16 @@ class _Generator:
             address = self._addresses[play.load.destinations[number]]
         ip = 0x45, FIRST_PACKET_DSCP << 2, 255, socket.IPPROTO_UDP, socket.inet_aton(address)
         packet = _HEADERS.pack(*ip, *ports, 8 + len(payload)) + payload
+        to: tuple[object, ...] = address, 0
+        if self._macs:
+            source = socket.inet_aton(self._addresses[switch])
+            header = packet[:2] + len(packet).to_bytes(2) + packet[4:12] + source + packet[16:20]
+            packet, to = with_checksum(header, 10) + packet[20:], ("eth0", 0x0800, 0, 0, self._macs[address])
         play.unanswered += 1
         play.in_transit += number in play.sampled
         play.log[number, SENT] = time.monotonic()
         try:
-            self._senders[switch].sendto(packet, (address, 0))
+            self._senders[switch].sendto(packet, to)
         except OSError:
             play.not_sent += 1
 

@@ -18,7 +18,7 @@ from typing import Self
 import numpy as np
 
 from controllers.channel import ROUTE_COOKIE
-from controllers.openflow import IPV4
+from controllers.packets import ARP, announcement
 from emulation import names
 from emulation.links.backend import End, plug_into
 from emulation.processes.namespaces import inside, raise_priority, run_inside, set_sysctls
@@ -31,7 +31,6 @@ Pair = tuple[int, int]  # The satellites of the host that pings and of the host 
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _ECHO_REQUEST = 8
 _ECHO = struct.Struct("!B7xII")  # The kernel fills in the rest of the header. Then our volley and number.
-_ARP, _ARP_REQUEST = 0x0806, struct.Struct("!6s6sH HHBBH 6s4s6x4s")
 _TIMESPEC = struct.Struct("ll")
 
 
@@ -91,12 +90,8 @@ class Pinger:
 
     def announce(self, host: int) -> None:
         """A gratuitous ARP, from which every learning switch learns the way to the host."""
-        mac, address = (
-            bytes.fromhex(names.host_mac(host).replace(":", "")),
-            socket.inet_aton(names.host_address(host)),
-        )
-        with plug_into(End(self._pids[host], "eth0"), _ARP) as plug:
-            plug.send(_ARP_REQUEST.pack(b"\xff" * 6, mac, _ARP, 1, IPV4, 6, 4, 1, mac, address, address))
+        with plug_into(End(self._pids[host], "eth0"), ARP) as plug:
+            plug.send(announcement(names.host_mac(host), names.host_address(host)))
 
     def keep_flow_tables(self, switches: Iterable[int]) -> None:
         """From now on, emptying brings back what they hold now, and so removes applications' flows too."""

@@ -98,7 +98,7 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
         check_duration(control.capacity_per_s, sizes, dilation)
     if not (control.routing or control.apps):
         raise InputError("control.routing is off and no --app is given, so nothing would forward the pings")
-    machine = check(emulation, 1 + sizes[-1], 1, apps=control.apps)
+    machine = check(emulation, 1 + sizes[-1], 1, apps=control.apps, options=control.manager_options)
     service = "paced" if paced else "reference" if emulation.service == "reference" else "cpu"
     what = {
         "paced": f"paced at {control.capacity_per_s:g} requests/s",

@@ -10,7 +10,7 @@ import typer
 
 import leoctl
 from leoctl.cli.display import show, show_json, show_table
-from leoctl.cli.options import Apps, Force, Json, Out, Overrides, ScenarioArgument
+from leoctl.cli.options import Apps, Force, Json, ObserveLinks, Out, Overrides, ScenarioArgument, observing
 
 if TYPE_CHECKING:
     from mgmt_plane.calibration.record import Calibration
@@ -51,6 +51,7 @@ def calibrate(
     reference: Annotated[
         bool, typer.Option("--reference", help="Time the work on the reference processor. Recommended.")
     ] = False,
+    observe_links: ObserveLinks = False,
 ) -> None:
     """Measure a real controller's ρ and capacity with bursts of pings. Needs root, except with --from."""
     from mgmt_plane.calibration.applied import FILE_NAME
@@ -60,7 +61,7 @@ def calibrate(
     words = re.split(r"[\s,;]+", sizes.strip(" ,;")) if sizes else []
     calibration = leoctl.calibrate(
         scenario,
-        overrides=overrides,
+        overrides=observing(overrides, observe_links),
         sizes=[int(word) if word.isdecimal() and len(word) < 9 else 0 for word in words] or None,
         repeats=repeats,
         apps=apps,

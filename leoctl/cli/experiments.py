@@ -7,7 +7,18 @@ from typing import Annotated
 import typer
 
 import leoctl
-from leoctl.cli.options import MAX_SLOTS, Apps, CalibrationFile, Json, Out, Overrides, ScenarioArgument, Slots
+from leoctl.cli.options import (
+    MAX_SLOTS,
+    Apps,
+    CalibrationFile,
+    Json,
+    ObserveLinks,
+    Out,
+    Overrides,
+    ScenarioArgument,
+    Slots,
+    observing,
+)
 from mgmt_plane.errors import InputError
 
 commands = typer.Typer()
@@ -87,6 +98,7 @@ def compare(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     insecure: Insecure = False,
+    observe_links: ObserveLinks = False,
 ) -> None:
     """Run solvers side by side over several seeds; by default ours, the paper's and its baselines."""
     from leoctl.cli.compare_output import show_measured
@@ -94,7 +106,7 @@ def compare(
 
     experiment = leoctl.compare(
         scenario,
-        overrides=overrides,
+        overrides=observing(overrides, observe_links),
         slots=slots,
         solvers=solvers,
         emulate=emulate,
@@ -145,6 +157,7 @@ def sweep(
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
     insecure: Insecure = False,
+    observe_links: ObserveLinks = False,
 ) -> None:
     """Run every combination of the values of some scenario keys."""
     from leoctl.cli.compare_output import show_measured
@@ -154,7 +167,7 @@ def sweep(
         scenario,
         vary=axes,
         pareto=pareto,
-        overrides=overrides,
+        overrides=observing(overrides, observe_links),
         slots=slots,
         solvers=solvers,
         seeds=seeds,

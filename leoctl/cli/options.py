@@ -37,6 +37,9 @@ Apps = Annotated[
         help="Run your Ryu or os-ken application in every controller. Repeatable.",
     ),
 ]
+ObserveLinks = Annotated[
+    bool, typer.Option("--observe-links", help="Give the applications ryu.topology for the whole network.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Listen = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Serve the dashboard and the operator's API there.")
@@ -49,3 +52,7 @@ Between = Annotated[
     tuple[str, str] | None,
     typer.Option(metavar="A B", help="Show the path between these two ground stations."),
 ]
+
+
+def observing(overrides: list[str] | None, observe_links: bool) -> list[str] | None:
+    return [*(overrides or ()), "control.observe_links=true"] if observe_links else overrides

@@ -65,6 +65,7 @@ def emulate(
     resume: options.Resume = False,
     as_json: options.Json = False,
     apps: options.Apps = None,
+    observe_links: options.ObserveLinks = False,
 ) -> None:
     """Drive real controllers in an emulated network, and measure them. Needs root."""
     from leoctl.arguments import with_apps
@@ -75,7 +76,7 @@ def emulate(
     if forever and slots:
         raise InputError("--forever and --slots contradict each other")
     slots = options.MAX_SLOTS if forever else slots
-    changes = with_apps(scenario, overrides, apps)
+    changes = with_apps(scenario, options.observing(overrides, observe_links), apps)
     given = scenario, changes, slots, solver, seed, out, force, resume, calibration
     request = RunRequest.parse("emulate", *given)
     finished = play(request, listen, token_file, say if as_json else show)

@@ -74,7 +74,12 @@ def describe_machine(machine: Machine) -> dict[str, Any]:
 def machine_needs(job: Job) -> object:
     """Jobs with the same ask the same of a machine, so one check does for them all."""
     scenario = job.scenario
-    software = scenario.emulation.framework, scenario.emulation.links, scenario.control.apps
+    software = (
+        scenario.emulation.framework,
+        scenario.emulation.links,
+        scenario.control.apps,
+        scenario.control.manager_options,
+    )
     size = scenario.constellation, scenario.ground, scenario.control.bounds[1]
     return repr((software, size, sorted({one.tool for one in scenario.measurements})))
 

@@ -36,7 +36,10 @@ _FIRST_KEYS = """
     users_per_request weights window_seconds
 """.split()  # noqa: SIM905
 # Those that came after 0.2.0. While they are unset, they must not rename its emulated runs.
-_LATER_EMULATION_KEYS = [("emulation", "service_times"), ("control", "target_ms")]
+_LATER_EMULATION_KEYS = [
+    ("emulation", "service_times"),
+    *(("control", key) for key in ("target_ms", "observe_links", "app_options", "app_config")),
+]
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Job:
             settings = _without_later_defaults(settings, self.scenario.model_dump(exclude_defaults=True))
         else:
             for section, key in _LATER_EMULATION_KEYS:
-                if settings[section][key] is None:
+                if not settings[section][key]:
                     del settings[section][key]
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")

@@ -77,7 +77,7 @@ class Outcome:
     phases: Phases | None
     shares: tuple[Share, ...] = ()
     attempts: Attempts | None = None  # None for a dry run.
-    reason: str | None = None  # Why the daemon reacted to a queue.
+    reason: str | None = None  # Of a reaction, and of a repair after an application hung.
 
 
 def changed_policy(planner: Planner, current: Proposal, action: Action) -> Policy:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from mgmt_plane.results.records import Reference
 
 Result = TypeVar("Result")
 HUNG_AFTER_S = 5.0
+CLOSE_WITHIN_S = 2.0
 _COUNTERS = {  # and their names in the stats
     "queue_full": "dropped",
     "unroutable": "unroutable",
@@ -35,6 +37,9 @@ class Fleet:
         self.packet_ins: Counter[int] = Counter()  # By switch, over all controllers, past ones too.
         self.counts: Counter[str] = Counter()  # Drops and errors, likewise.
         self.last_app_error = ""
+        self.hangs: list[str] = []  # Of applications, since somebody last emptied it.
+        self.last_hang: str | None = None  # Likewise.
+        self.shadowing: dict[int, str] = {}  # Their entries that can take measured requests, by switch.
         self.service = np.zeros(3)  # Likewise: requests served, their ms, and the squares of those.
         self._timed = np.zeros(3)  # Reference jobs, their ms, and stalls.
         self.outages: list[Outage] = []  # Whoever keeps account of lost requests takes them from here.
@@ -77,6 +82,10 @@ class Fleet:
         self.testbed.stop_controller(satellite)
         self._drop(satellite)
 
+    def retire(self, satellite: int) -> None:
+        self._close_applications([satellite])
+        self.stop(satellite)
+
     def each(self, satellites: Iterable[int], act: Callable[[Northbound], Result]) -> dict[int, Result]:
         """All at once. An error is raised only when all have finished, so that no step is left running."""
         threads = ThreadPoolExecutor(max_workers=256, thread_name_prefix="northbound")
@@ -86,11 +95,18 @@ class Fleet:
         return {satellite: future.result() for satellite, future in futures.items()}
 
     def close(self) -> None:
+        self._close_applications(self.stats)
         for satellite in list(self.clients):
             self._drop(satellite)
 
+    def _close_applications(self, satellites: Iterable[int]) -> None:
+        if hosting := [satellite for satellite in satellites if self.stats[satellite].has_apps]:
+            with suppress(ControllerError):
+                self.each(hosting, lambda client: client.call("POST", "close", {}, CLOSE_WITHIN_S))
+
     def _count(self, satellite: int, stats: Stats) -> None:
         before = self.stats.get(satellite)
+        self.shadowing |= stats.shadowing
         self.packet_ins.update(stats.packet_ins)
         self.packet_ins.subtract(before.packet_ins if before else {})
         for name, counter in _COUNTERS.items():
@@ -109,9 +125,11 @@ class Fleet:
         stats = self.stats.get(satellite)
         switches = {switch for switch, sites in self.testbed.connections().items() if satellite in sites}
         # A switch that had drained by the latest stats may have been claimed again since.
-        self._note(
-            "controller_died", satellite, switches | (stats.connected - stats.drained if stats else set())
-        )
+        switches |= stats.connected - stats.drained if stats else set()
+        if hang := self.clients[satellite].last_words() if satellite in self.clients else "":
+            self.hangs.append(hang)
+            self.last_hang = hang
+        self._note("app_hung" if hang else "controller_died", satellite, switches)
 
     def _note(self, cause: str, satellite: int, switches: Collection[int]) -> None:
         """It may have cost all that the controller held, or was to get, after its latest stats."""

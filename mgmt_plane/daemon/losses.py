@@ -11,8 +11,9 @@ from mgmt_plane.results.timings import Requests
 
 UNKNOWN = "unknown"
 LINK_LOSS = "link_loss"  # On links that lose packets, what remains when no other cause fits.
+APP_ENTRY = "app_entry"  # What remains at a switch where an application has an entry above ours.
 # Where several may have cost a request, the first is named.
-CAUSES = ("no_controller", "controller_died", "connection_lost", "queue_full", "daemon_down")
+CAUSES = ("no_controller", "app_hung", "controller_died", "connection_lost", "queue_full", "daemon_down")
 TESTBED_CAUSES = ("not_sent", "link_full")  # Counted, but not by switch.
 
 
@@ -30,7 +31,11 @@ def mended(outages: list[Outage], unassigned: Collection[int]) -> list[Outage]:
 
 
 def causes(
-    requests: Requests, outages: list[Outage], on_the_way_s: float, lossy: bool = False
+    requests: Requests,
+    outages: list[Outage],
+    on_the_way_s: float,
+    lossy: bool = False,
+    shadowed: Collection[int] = (),
 ) -> dict[int, str]:
     """By the index of each lost request. One sent up to `on_the_way_s` before an outage can meet it."""
     lost = np.flatnonzero(requests.controller < 0)
@@ -38,7 +43,7 @@ def causes(
     otherwise = next(
         (cause for cause in TESTBED_CAUSES if cause in requests.dropped), LINK_LOSS if lossy else UNKNOWN
     )
-    found = dict.fromkeys(lost.tolist(), otherwise)
+    found = {index: APP_ENTRY if requests.switch[index] in shadowed else otherwise for index in lost.tolist()}
     for outage in sorted(outages, key=lambda one: CAUSES.index(one.cause), reverse=True):
         since = outage.since - on_the_way_s * (outage.cause != "no_controller")
         during = (sent >= since) & (sent <= (np.inf if outage.until is None else outage.until))

@@ -3,7 +3,9 @@
 import socket
 import struct
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import requests
@@ -49,6 +51,10 @@ class Stats:
     reference_jobs_ms: float = 0  # What they took together.
     stalls: int = 0  # Of the host, which were kept out of the reference service.
     service_squares_ms2: float = 0
+    has_apps: bool = False
+    observes_links: bool = False
+    app_caution: str = ""
+    shadowing: dict[int, str] = field(default_factory=dict)  # Applications' entries above ours, by switch.
 
 
 _STATS = TypeAdapter(Stats)
@@ -65,6 +71,12 @@ class Northbound:
     @property
     def pid(self) -> int | None:
         return self._adapter.pid
+
+    def last_words(self) -> str:
+        """Where an application hung, if that is why the controller has ended."""
+        with suppress(OSError):
+            return Path(self.endpoint.api).with_suffix(".hung").read_text()
+        return ""
 
     def stats(self, timeout_s: float) -> Stats:
         """Waits for a controller that is still starting."""

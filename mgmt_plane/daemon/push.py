@@ -17,10 +17,11 @@ import numpy as np
 
 from mgmt_plane.daemon import station_handover
 from mgmt_plane.daemon.allowance import LinkAllowance
+from mgmt_plane.daemon.configs import configs, topology
 from mgmt_plane.daemon.fleet import Fleet
 from mgmt_plane.daemon.northbound import ControllerError, Northbound
 from mgmt_plane.daemon.rerouting import FlowEntry, plan_changes
-from mgmt_plane.daemon.shares import buckets, helped, servers
+from mgmt_plane.daemon.shares import helped, servers
 from mgmt_plane.daemon.testbed import waits_for_connections
 from mgmt_plane.errors import RunError
 from mgmt_plane.network.snapshot import Snapshot
@@ -145,7 +146,7 @@ class Pusher:
         self._prepared = push = replace(self._in_force, decision=decision, spent_ms=defaultdict(float))
         try:
             with push.timing(preparation=decision != self._in_force.decision):
-                self._prepare(push, until)
+                self._prepare(push, self._in_force.decision, until)
         except ControllerError as error:
             log.info("preparation given up", extra={"cause": str(error)})
 
@@ -189,21 +190,22 @@ class Pusher:
         after = {switch: {site for site in sites if needed(switch, site)} for switch, sites in before.items()}
         self._connect(before, after)
         for site in stats.keys() - wanted.union(*after.values()):
-            self.fleet.stop(site)
+            self.fleet.retire(site)
         return all(sites <= serving[switch] for switch, sites in after.items())
 
-    def _prepare(self, push: _Push, until: float) -> None:
+    def _prepare(self, push: _Push, in_force: Decision, until: float) -> None:
         fleet, snapshot, decision = self.fleet, push.snapshot, push.decision
         kept = self._start_controllers(snapshot, decision)
+        network = snapshot, in_force, station_handover.places(fleet.testbed, snapshot)
         blank = push.settings | {"patience_s": push.timeout_s, "domain": []}
-        self._step(
-            push, "config", {site: blank for site, one in fleet.stats.items() if not one.version}, "PUT"
-        )
+        new = [site for site, stats in fleet.stats.items() if not stats.version]
+        bodies = {site: blank | {"topology": topology(fleet, self._wiring, site, *network)} for site in new}
+        self._step(push, "config", bodies, "PUT")
         reach = np.isfinite(snapshot.paths.delay_ms)
         wanted = {
-            switch: kept[switch] | new
+            switch: kept[switch] | added
             for switch, sites in enumerate(servers(decision))
-            if (new := {site for site in sites - kept[switch] if reach[site, switch]})
+            if (added := {site for site in sites - kept[switch] if reach[site, switch]})
         }
         with push.timing(migration=bool(sources := self._sources(snapshot, decision))):
             self._connect(kept, wanted)
@@ -232,8 +234,8 @@ class Pusher:
         self._reserve(self.version)
         settings = push.settings | {"patience_s": push.timeout_s}
         stations = station_handover.places(fleet.testbed, snapshot)
-        configs = self._configs(snapshot, decision, stations)
-        self._step(push, "config", {site: settings | config for site, config in configs.items()}, "PUT")
+        told = configs(fleet, self._wiring, self.version, snapshot, decision, stations)
+        self._step(push, "config", {site: settings | config for site, config in told.items()}, "PUT")
         self._hand_over(push, kept)
         self.handed_over = time.monotonic()
         # Open vSwitch 3.1 applies a connection's settings only at a change after it is up. Until then, it
@@ -316,51 +318,6 @@ class Pusher:
         if missing := set(decision.controllers) - fleet.clients.keys():
             raise ControllerError(f"controller {min(missing)} did not start")
         return kept
-
-    def _configs(
-        self, snapshot: Snapshot, decision: Decision, stations: Mapping[str, station_handover.Place]
-    ) -> dict[int, dict[str, Any]]:
-        """Each controller is told of its own domain alone. It learns the rest from its peers."""
-        links: list[list[dict[str, float]]] = [[] for _ in self._wiring]
-        for (one, other), delay_ms in zip(
-            snapshot.links.tolist(), snapshot.link_delay_ms.tolist(), strict=True
-        ):
-            for near, far in ((one, other), (other, one)):
-                links[near].append(
-                    {"neighbour": far, "port": self._wiring[near].ports[far], "delay_ms": delay_ms}
-                )
-        below: dict[int, dict[str, int]] = defaultdict(dict)
-        for address, place in stations.items():
-            below[place.switch][address] = place.port
-        configs, shares = {}, buckets(decision)
-        for site in self.fleet.clients:
-            in_reach = np.isfinite(snapshot.paths.delay_ms[site])
-            peers = [peer for peer in decision.controllers if peer != site and in_reach[peer]]
-            configs[site] = {
-                "domain": [
-                    {
-                        "switch": switch,
-                        "version": self.version,
-                        "host": self._wiring[switch].host,
-                        "host_port": self._wiring[switch].host_port,
-                        "links": links[switch],
-                        "stations": below[switch],
-                        "address": self._wiring[switch].address,
-                    }
-                    for switch in decision.domain(site)
-                ],
-                "peers": [
-                    self.fleet.clients[peer].endpoint.peer for peer in peers if site in decision.controllers
-                ],
-                "unreachable": [*np.flatnonzero(~in_reach).tolist(), *decision.domain(UNASSIGNED)],
-                "helping": {switch: of[site] for switch, of in shares.items() if site in of},
-                "shared": {
-                    switch: [bucket for taken in of.values() for bucket in taken]
-                    for switch, of in shares.items()
-                    if decision.assignment[switch] == site
-                },
-            }
-        return configs
 
     def _sources(self, snapshot: Snapshot, decision: Decision) -> dict[int, dict[str, Any]]:
         """For each new controller, the nearest one that has state to give."""

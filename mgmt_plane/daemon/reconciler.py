@@ -120,14 +120,14 @@ class Reconciler:
         with suppress(PushError):  # The next call tries again.
             if died := self._fleet.take_deaths():
                 self.totals.crashes += len(died)
-                log.warning("controller died", extra={"satellites": sorted(died)})
+                hang, self._fleet.last_hang = self._fleet.last_hang, None
+                log.warning(hang or "controller died", extra={"satellites": sorted(died)})
                 # A push that was under way has already started its own dead controllers again.
                 crashed = died.intersection(before.decision.controllers) - self._fleet.clients.keys()
                 after = replanning.without(self._planner, before, crashed) if crashed else before
                 request = {"controllers": sorted(died)}
-                self._carry_out(
-                    replanning.outcome("recover", request, before, after, None, since), after, since
-                )
+                outcome = replanning.outcome("recover", request, before, after, None, since)
+                self._carry_out(replace(outcome, reason=hang), after, since)
             elif not self.in_force():
                 self._push()
             else:

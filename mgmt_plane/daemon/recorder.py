@@ -29,6 +29,7 @@ SERVICE_MISMATCH = (
     "service did not take the time that `expected` assumes, as the solver does without feedback; "
     "`leoctl calibrate --reference` measures it, and --calibration applies it"
 )
+NO_FLOW_ARRIVED = "no sampled flow reached its destination, so there is no flow set-up time"
 APP_FAILED = "an application's handler raised an exception: "
 
 
@@ -118,7 +119,9 @@ class Recorder:
     def _write(self, slot: int) -> SlotRecord:
         entry, scaling, fleet = self.open[slot], self._scaling, self._fleet
         requests, start, end = fleet.testbed.collect(slot), self.starts[slot], self.end(slot)
-        causes = losses.causes(requests, fleet.outages, 2 * self.transit_s + SLACK_S, self._lossy)
+        causes = losses.causes(
+            requests, fleet.outages, 2 * self.transit_s + SLACK_S, self._lossy, fleet.shadowing
+        )
         shaped = self._lossy or scaling.scenario.links.rate_mbit_per_s is not None
         counts, self._counted = fleet.counts - self._counted, fleet.counts.copy()
         measured = replace(
@@ -142,6 +145,11 @@ class Recorder:
             (low, lower), (high, upper) = map(model.expect, self.busy_bounds, (-1, 1))
             self.busy_bounds = lower, upper
         warnings = [*entry.warnings, *proposal.warnings, *self._warnings(measured, model.service_ms)]
+        if swallowed := [
+            int(requests.switch[at]) for at, cause in causes.items() if cause == losses.APP_ENTRY
+        ]:
+            entry_there = f"on switch {swallowed[0]}, {fleet.shadowing[swallowed[0]]}"
+            warnings.append(f"an application's entry is above ours, and swallows the requests: {entry_there}")
         if self.measuring:
             rows, silent = self.measuring.collect(proposal.problem.snapshot, start, end)
             self._folder.append(samples.FILE_NAME, rows, durable=True)
@@ -171,6 +179,11 @@ class Recorder:
             yield SERVICE_MISMATCH
         if measured.app_errors:
             yield APP_FAILED + self._fleet.last_app_error
+        if measured.flows_sampled and not measured.flows_arrived:
+            yield NO_FLOW_ARRIVED
+        yield from filter(None, (stats.app_caution for stats in self._fleet.stats.values()))
+        while self._fleet.hangs:
+            yield f"a controller was ended, since {self._fleet.hangs.pop()}"
 
     def _drop_unrecorded(self, name: str, new_header: str) -> int:
         """A slot's rows are written before its record, so a crash can leave rows without one.

@@ -23,12 +23,14 @@ class Wiring:
     host_port: int
     ports: dict[int, int]  # by neighbour
     address: str | None = None  # The satellite's own. Without it, traceroute gets no answer from there.
+    host_mac: str | None = None  # Without it, applications are not told of the host.
 
 
 @dataclass(frozen=True)
 class StationWiring:
     address: str
     port: int  # On whichever switch it uses.
+    mac: str | None = None
 
 
 @dataclass(frozen=True)

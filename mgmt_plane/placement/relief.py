@@ -19,7 +19,7 @@ def relieve(problem: Problem, decision: Decision, utilisation: float, near_ms: f
     It shifts shares, then switches, and then starts controllers, until none is above the `utilisation`.
     A switch goes to a controller whose round trip exceeds `near_ms` only as a last resort.
     """
-    load = _Load(problem, decision)
+    load = _Serving(problem, decision)
     hot = [site for site in decision.controllers if problem.backlog[site] or load.per_s[site] > load.capacity]
     for site in sorted(hot, key=lambda site: -problem.backlog[site]):
         load.shed(site, utilisation, near_ms)
@@ -29,7 +29,7 @@ def relieve(problem: Problem, decision: Decision, utilisation: float, near_ms: f
     return load.decision() if load.moved else decision
 
 
-class _Load:
+class _Serving:
     """Who serves which part of each switch, in requests per second."""
 
     def __init__(self, problem: Problem, decision: Decision) -> None:

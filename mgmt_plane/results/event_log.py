@@ -40,7 +40,8 @@ def action(entry: Mapping[str, Any]) -> EventLine:
     moved = f"{len(entry.get('moves', ()))} switches"
     if name == "recover":
         crashed = _words(request["controllers"])
-        return EventLine(slot, "failure", f"Controller {crashed} crashed: {moved} moved")
+        how = f"was ended, since {entry['reason']}" if entry.get("reason") else "crashed"
+        return EventLine(slot, "failure", f"Controller {crashed} {how}: {moved} moved")
     if name == "react":
         started = f", controller {_words(entry['started'])} started" if entry["started"] else ""
         return EventLine(slot, "action", f"Reacted, since {entry['reason']}: {moved} moved{started}")

@@ -30,6 +30,7 @@ OWN_FILES = (
     "log.jsonl",
     "state.json",
 )
+CONTROLLER_LOGS = "controller-logs"  # A folder, of which --force removes the logs.
 
 
 class RunFolder:
@@ -62,6 +63,8 @@ class RunFolder:
             folder = cls(path)
             for name in OWN_FILES:
                 (path / name).unlink(missing_ok=True)
+            for log in (path / CONTROLLER_LOGS).glob("c[0-9]*.log*"):
+                log.unlink()
             inputs = folder._copy_inputs(scenario)
         except OSError as error:
             raise InputError(f"{path}: cannot write a run there: {error.strerror}") from None

@@ -200,6 +200,9 @@ def _anchor_files(settings: Settings, folder: Path) -> None:
             str(_absolute(folder / os.path.expanduser(app))) if str(app).endswith(".py") else app  # noqa: PTH111
             for app in ([apps] if isinstance(apps, str) else apps)
         ]
+    if isinstance(words := control.get("app_options"), list) and "--user-flags" in words[:-1]:
+        at = words.index("--user-flags") + 1
+        words[at] = str(_absolute(folder / str(words[at])))
 
 
 def _absolute(path: Path) -> Path:

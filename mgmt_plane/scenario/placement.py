@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, create_model, field_validator, model_validator
@@ -31,8 +32,11 @@ class ControlSettings(Section):
     apps: tuple[str, ...] = Field(default=(), max_length=32)  # Modules, or files that end in .py.
     routing: bool = True
     target_ms: float | None = Field(default=None, gt=0, le=1e9)
+    observe_links: bool = False
+    app_options: tuple[str, ...] = Field(default=(), max_length=256)  # Words of ryu-manager's command line.
+    app_config: Path | None = None
 
-    @field_validator("apps", mode="before")
+    @field_validator("apps", "app_options", mode="before")
     @classmethod
     def _one_or_more(cls, value: object) -> object:
         return (value,) if isinstance(value, str) else value
@@ -69,6 +73,12 @@ class ControlSettings(Section):
         if self.controllers == "auto":
             return self.min_controllers, self.max_controllers
         return self.controllers, self.controllers
+
+    @property
+    def manager_options(self) -> list[str]:
+        """What `ryu-manager` would be given besides the applications."""
+        config = [f"--config-file={self.app_config}"] if self.app_config else []
+        return [*config, *self.app_options, *["--observe-links"] * self.observe_links] if self.apps else []
 
     @property
     def seeks_target(self) -> bool:

@@ -1,0 +1,111 @@
+"""Imports users' applications and reads their options, as `ryu-manager` does."""
+
+import contextlib
+import importlib.util
+import inspect
+import io
+import re
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from controllers.framework import Framework
+
+OBSERVE_LINKS = "--observe-links"
+_IMPORTS_TOPOLOGY = re.compile(rb"^\s*(from|import) +(ryu|os_ken)(\.| +import +)topology", re.MULTILINE)
+topology_users: list[str] = []  # The applications that import the framework's `topology`, as they were named.
+
+
+class ApplicationError(Exception):
+    pass
+
+
+def find(framework: Framework, names: Sequence[str], options: Sequence[str] = ()) -> list[Any]:
+    """The application class of each module or .py file. `options` are words of `ryu-manager`'s command."""
+    sys.dont_write_bytecode = True  # Root's files have no place in the user's folder.
+    sys.path += [str(Path(name).parent) for name in names if name.endswith(".py")]  # For modules beside them.
+    if OBSERVE_LINKS in options:
+        framework.part("topology.switches")  # It defines that option.
+    if "--user-flags" in options[:-1]:
+        _import(options[options.index("--user-flags") + 1])
+        at = options.index("--user-flags")
+        options = [*options[:at], *options[at + 2 :]]
+    # An application may read an option as it is imported, or only define it then.
+    try:
+        _parse(framework, options)
+    except ApplicationError:
+        _parse(framework, [word for word in options if word.startswith("--config-file=")])
+    classes = [_application(framework, name) for name in names]
+    _parse(framework, options)
+    return list(dict.fromkeys(classes))
+
+
+def explain(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error!s:.300}{place(traceback.extract_tb(error.__traceback__))}"
+
+
+def place(stack: Sequence[traceback.FrameSummary]) -> str:
+    """The innermost line of the user's own, or else the innermost of all."""
+    ours = Path(__file__).parents[1] / "controllers", Path(__file__).parents[1] / "emulation"
+    frames = [one for one in stack if Path(one.filename).parent not in ours and "<frozen" not in one.filename]
+    frames = [one for one in frames if not one.filename.startswith((sys.prefix, sys.base_prefix))] or frames
+    return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+
+
+def _parse(framework: Framework, options: Sequence[str]) -> None:
+    if not options:
+        return
+    settings, complaint = framework.part("cfg").CONF, io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaint), contextlib.redirect_stdout(io.StringIO()):
+            settings(args=list(options), default_config_files=[], default_config_dirs=[])
+    except SystemExit:
+        cause = complaint.getvalue().strip().rpartition("error: ")[2]
+        raise ApplicationError(f"control.app_options: {cause or 'they end the program'}") from None
+    except Exception as error:
+        raise ApplicationError(f"control.app_config: {error}") from None
+    finally:
+        settings._args = None  # Or oslo.config would refuse the options that later imports define.
+
+
+def _application(framework: Framework, name: str) -> Any:
+    topology = f"{framework.package}.topology"
+    had_topology = topology in sys.modules
+    module = _import(name)
+    source = Path(module.__file__).read_bytes() if module.__file__ else b""
+    if (topology in sys.modules) > had_topology or _IMPORTS_TOPOLOGY.search(source):
+        topology_users.append(Path(name).name)
+    defined: list[Any] = [
+        found
+        for _, found in inspect.getmembers(module, inspect.isclass)
+        if issubclass(found, framework.application) and found.__module__ == module.__name__
+    ]
+    if not defined:
+        raise ApplicationError(f"{name}: it defines no subclass of RyuApp or OSKenApp")
+    if framework.version not in (defined[0].OFP_VERSIONS or [framework.version]):
+        raise ApplicationError(f"{name}: its OFP_VERSIONS lacks OpenFlow 1.3, which the switches speak")
+    return defined[0]  # The one that the framework's own manager takes.
+
+
+def _import(name: str) -> ModuleType:
+    try:
+        return _import_file(Path(name)) if name.endswith(".py") else importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        raise ApplicationError(f"{name}: cannot import it: {explain(error)}") from None
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Under its own name, by which another may import it. A name such as queue.py is taken, though."""
+    spec = None
+    with contextlib.suppress(ValueError):  # A module that is loaded, but has no spec.
+        spec = importlib.util.find_spec(path.stem) if path.stem.isidentifier() else None
+    if spec and spec.origin and Path(spec.origin).resolve() == path.resolve():
+        return importlib.import_module(path.stem)
+    spec = importlib.util.spec_from_file_location(f"_application_{len(sys.modules)}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,48 @@
+"""A controller's log: what its applications print and log, in a file of limited size."""
+
+import io
+import logging
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+MAX_BYTES = 2**20  # A full file replaces the one before it, whose name ends in .1
+
+
+def keep_log(path: Path) -> None:
+    sys.stdout = sys.stderr = io.TextIOWrapper(
+        _Rotating(path), "utf-8", "backslashreplace", write_through=True
+    )
+    layout = "%(asctime)s %(process)d %(levelname)s %(name)s: %(message)s"
+    logging.basicConfig(level=logging.INFO, format=layout, stream=sys.stderr, force=True)
+
+
+class _Rotating(io.BufferedIOBase):
+    """It has no buffer, since a controller may be killed at any time. A full disk costs only the log."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = self.name = path
+        self._descriptor = self._open()
+
+    def writable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def write(self, data: bytes) -> int:  # type: ignore[override]
+        with suppress(OSError):
+            if self._size + len(data) > MAX_BYTES:
+                self._path.replace(f"{self._path}.1")
+                os.dup2(fresh := self._open(), self._descriptor)
+                os.close(fresh)
+            self._size += os.write(self._descriptor, data[:MAX_BYTES])
+        return len(data)
+
+    def _open(self) -> int:
+        descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NOFOLLOW, 0o644)
+        folder, self._size = self._path.parent.stat(), os.fstat(descriptor).st_size
+        with suppress(OSError):
+            os.fchown(descriptor, folder.st_uid, folder.st_gid)
+        return descriptor
