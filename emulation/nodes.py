@@ -46,7 +46,7 @@ def find(folder: Path, name: str) -> Node:
         raise InputError(NOT_UP) from None
     if name in pids and not (name.startswith("g") and name in stations):
         return Node(name, pids[name])
-    last = (len(pids) - len(stations)) // 2 - 1
+    last = sum(node.startswith("h") for node in pids) - 1
     refusal = f"there is no node {name:.60}: hosts are h0 to h{last}, and switches s0 to s{last}"
     if not stations:
         raise InputError(refusal)

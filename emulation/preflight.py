@@ -40,6 +40,7 @@ PROGRAMS = {  # and their Debian packages
 # Measured, with some room; docs/emulation.md has the method.
 BASE_MB, SATELLITE_MB, CONTROLLER_MB = 500, 22, 25
 MAX_SATELLITES_PER_CORE = 200
+MAX_SITE_LANES = 3000
 MAX_STATIONS = 500
 MAX_RYU_SWITCHES = 950  # Its event loop uses select, which takes descriptors below 1,024.
 TRY_APPS_WITHIN_S = 60
@@ -119,6 +120,11 @@ def scenario_findings(constellation: "Constellation", built: bool = False) -> li
         stations,
         control.manager_options,
     )
+    if (lanes := scenario.site_count * constellation.satellites) > MAX_SITE_LANES:
+        limit = (
+            f"the emulation has a lane from each site to each satellite, and its limit is {MAX_SITE_LANES:,}"
+        )
+        findings.insert(0, Finding("sites", False, f"sites: they would need {lanes:,} lanes; {limit}"))
     if stations:
         findings.insert(0, _stations(stations, scenario.ground.attach))
     return [*findings, _tools({one.tool for one in scenario.measurements})]

@@ -53,20 +53,23 @@ class Supervisor:
         options: Sequence[str] = (),
         logs: Path | None = None,
         bare: bool = False,
+        sites: int = 0,
     ) -> None:
         """`options` and `logs` are the applications'. A `bare` network is left for its user to make a LAN."""
         arp, self._routing = not (routing or bare), routing
         self._launcher = rpc.Worker("emulation.launcher", f"the {framework} launcher", framework)
         self._generator = rpc.Worker("emulation.traffic.generator", "the load generator")
-        self._network = network = Network(self._folder, satellites, links, back_end, len(stations), arp)
-        self._links = list(links)
-        self._delays_ms: list[float | None] = [None] * len(links)
+        self._network = network = Network(
+            self._folder, satellites, links, back_end, len(stations), arp, sites
+        )
+        self._links, self._routers = [*links, *network.site_links], [*network.switch_pids, *network.site_pids]
+        self._delays_ms: list[float | None] = [None] * len(self._links)
         self._generator.call("open", network.host_pids, arp)
         self._launcher.call("load", apps, routing, options, logs or self._folder)
         if apps and not bare:
             self._storm = rpc.Worker("emulation.traffic.storm", "the watch for floods")
             self._storm.call("open", {names.host_address(n): pid for n, pid in enumerate(network.host_pids)})
-        pids = {f"s{n}": pid for n, pid in enumerate(network.switch_pids)}
+        pids = {f"s{n}": pid for n, pid in enumerate(self._routers)}
         pids |= {f"h{n}": pid for n, pid in enumerate(network.host_pids)}
         pids |= {f"g{n}": pid for n, pid in enumerate(network.station_pids)}
         self._meter = Meter({nodes.address(node): pid for node, pid in pids.items()})
@@ -146,7 +149,7 @@ class Supervisor:
         self._endpoints[satellite] = Endpoint(
             str(api), f"{names.satellite_address(satellite)}:{names.PEER_PORT}"
         )
-        self._launcher.call("start", satellite, self._network.switch_pids[satellite], api)
+        self._launcher.call("start", satellite, self._routers[satellite], api)
 
     def stop_controller(self, satellite: int) -> None:
         self._launcher.call("stop", satellite)

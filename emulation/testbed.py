@@ -9,6 +9,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from emulation.links.shaping import shapes
 from emulation.processes import rpc
 from emulation.processes.sandbox import Sandbox, abandoned
@@ -56,8 +58,9 @@ class EmulatedTestbed:
         if self.shaped_by and dilation != self._shaped_for:
             self.call("set_shapes", shapes(self.shaped_by[0], dilation), self.shaped_by[1])
             self._shaped_for = dilation
-        delays_ms = (dilation * snapshot.link_delay_ms).tolist()
-        up_ms = dict(zip(map(tuple, snapshot.links.tolist()), delays_ms, strict=True))
+        delays_ms = (dilation * np.append(snapshot.link_delay_ms, snapshot.site_links.delay_ms)).tolist()
+        links = [*snapshot.links.tolist(), *snapshot.site_links.ends.tolist()]
+        up_ms = dict(zip(map(tuple, links), delays_ms, strict=True))
         paths, most = snapshot.paths, max(dilation, self.max_dilation)
         self.delay_change_ms = self.call(
             "set_links", up_ms, paths.towards, dilation * paths.delay_ms, set(snapshot.down), most
@@ -139,7 +142,7 @@ def emulated(
     """Builds the network, and removes it afterwards. With `adopt`, takes over the one that `run` left.
 
     `framework` and `links` are as `preflight.check` resolved them. `control` names users' applications.
-    A `bare` network leaves out the scenario's ground stations, and its links' rates and loss.
+    A `bare` network leaves out the scenario's ground stations and sites, and its links' rates and loss.
     """
     collect_as_usual()
     testbed = _clear_abandoned(run.resolve() if run and adopt else None)
@@ -155,7 +158,9 @@ def emulated(
             if logs:
                 make_folder(logs)
             hosting = control.manager_options if control else (), logs, bare
-            testbed.call("build", *network, *hosting, timeout_s=BUILD_WITHIN_S)
+            testbed.call(
+                "build", *network, *hosting, 0 if bare else len(constellation.sites), timeout_s=BUILD_WITHIN_S
+            )
         if not bare and constellation.scenario.links != LinkSettings():
             testbed.shaped_by = constellation.scenario, seed
         yield with_timeouts_for(max_dilation, testbed)

@@ -3,11 +3,12 @@
 Each link has two lanes with the same delay. The data lane is a port of the switch. The control lane is routed
 by the kernel, so OpenFlow crosses the links hop by hop without depending on the flow tables that it manages.
 A ground station is a host with one lane, which `emulation.links.ground_relay` joins to a satellite.
+A site has no switch, and a control lane to every satellite, most of them down at any time.
 """
 
 import socket
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mininet.net import Mininet
@@ -55,6 +56,7 @@ class Network:
         back_end: str,
         stations: int = 0,
         arp: bool = False,
+        sites: int = 0,
     ) -> None:
         """With `arp`, the hosts and stations form one LAN, as in plain Mininet."""
         self._arp = arp
@@ -74,6 +76,16 @@ class Network:
             for one, other in links
             for device in (names.data_device, names.control_device)
         ]
+        self._links_in_shell = len(links)
+        self.site_pids = [self._add_host(f"s{satellites + site}").pid for site in range(sites)]
+        for pid in self.site_pids:
+            set_sysctls(pid, _ROUTER | {"ipv4/ip_forward": 0})
+        self.site_links = [(one, satellites + site) for site in range(sites) for one in range(satellites)]
+        routers = [*pids, *self.site_pids]
+        lanes += [
+            (End(routers[one], names.control_device(site)), End(routers[site], names.control_device(one)))
+            for one, site in self.site_links
+        ]
         self._lane_delays_ms: list[float | None] = [None] * len(lanes)
         self.station_pids = [self._add_host(f"g{station}").pid for station in range(stations)]
         self.station_links: Sequence[StationLink] = [StationLink()] * stations
@@ -91,6 +103,15 @@ class Network:
                 make_up(data_lanes, socket.inet_aton(names.station_address(0))[:2])
         for station, pid in enumerate(self.station_pids):
             _configure_host(pid, names.station_address(station), arp)
+        self.routes = []
+        for node, pid in enumerate(routers):
+            near = (
+                [*self.neighbours[node], *range(satellites, len(routers))]
+                if node < satellites
+                else range(satellites)
+            )
+            _configure_router(pid, node, near)
+            self.routes.append(RouteTable(node, pid, near))
         create_database(folder / "empty.db")
         self.switches = [
             OpenVSwitch(n, pids[n], folder / f"s{n}", folder / "empty.db") for n in range(satellites)
@@ -100,12 +121,13 @@ class Network:
             ports = {names.data_device(near): names.data_port(near) for near in self.neighbours[satellite]}
             ports |= {names.GROUND_DEVICE: names.GROUND_PORT} if stations else {}
             switch.start({names.HOST_DEVICE: names.HOST_PORT, **ports})
-        self.routes = [RouteTable(n, pids[n], self.neighbours[n]) for n in range(satellites)]
         for switch in self.switches:
             switch.wait_until_ready()
 
     def set_delays(self, delays_ms: Sequence[float | None]) -> None:
-        self._lane_delays_ms = [delay_ms for delay_ms in delays_ms for _lane in range(2)]
+        """Of the links in the shell, and then of `site_links`."""
+        in_shell = [delay_ms for delay_ms in delays_ms[: self._links_in_shell] for _lane in range(2)]
+        self._lane_delays_ms = [*in_shell, *delays_ms[self._links_in_shell :]]
         self._write_delays()
 
     def set_station_links(self, links: Sequence[StationLink]) -> None:
@@ -115,7 +137,9 @@ class Network:
         self._ground_relay.call("point", links)
 
     def set_shapes(self, shapes: Shapes, seed: int) -> None:
-        between = [shapes.data, shapes.control] * (len(self._lane_delays_ms) // 2)
+        between = [shapes.data, shapes.control] * self._links_in_shell + [shapes.control] * len(
+            self.site_links
+        )
         self._links.set_shapes(between + [shapes.ground] * len(self.station_pids), seed)
 
     def check(self) -> None:
@@ -147,23 +171,21 @@ class Network:
         self.host_pids.append(host.pid)
 
     def _configure(self, satellite: int) -> None:
+        devices = [names.HOST_DEVICE, *map(names.data_device, self.neighbours[satellite])]
         switch = [
-            "link set lo up",
-            f"link set {names.HOST_DEVICE} up",
-            f"address add {names.satellite_address(satellite)}/32 dev lo",
+            f"link set {device} up" for device in devices + [names.GROUND_DEVICE] * bool(self.station_pids)
         ]
-        switch += [f"link set {names.GROUND_DEVICE} up"] * bool(self.station_pids)
-        for near in self.neighbours[satellite]:
-            data, control = names.data_device(near), names.control_device(near)
-            switch += [
-                f"link set {data} up",
-                f"link set {control} address {names.SHARED_MAC} up",
-                f"{_NEXT_HOP} {control}",
-            ]
         run_inside(self.switch_pids[satellite], _IP, switch)
         _configure_host(self.host_pids[satellite], names.host_address(satellite), self._arp)
         # The userspace datapath would forward packets with their checksums still to be filled in.
         run_inside(self.host_pids[satellite], ["ethtool", "--offload", "eth0", "tx", "off"])
+
+
+def _configure_router(pid: int, node: int, neighbours: Iterable[int]) -> None:
+    lines = ["link set lo up", f"address add {names.satellite_address(node)}/32 dev lo"]
+    for device in map(names.control_device, neighbours):
+        lines += [f"link set {device} address {names.SHARED_MAC} up", f"{_NEXT_HOP} {device}"]
+    run_inside(pid, _IP, lines)
 
 
 def _configure_host(pid: int, address: str, arp: bool) -> None:

@@ -112,6 +112,8 @@ def _show(found: "Description") -> None:
         ]
         show_table(["shell", "satellites", "planes", "altitude, km", "inclination, °"], rows)
     _show_stations(found.stations)
+    if found.sites:
+        show_table(["id", "site"], list(found.sites.items()))
     _show_left_out(found.left_out)
 
 

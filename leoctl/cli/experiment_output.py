@@ -38,6 +38,8 @@ def show_grid(experiment: Experiment, as_json: bool) -> None:
     )
     show_table(["", *shown], rows)
     show_front(experiment)
+    for one in (one for one in results if one.variant.jobs[0].scenario.site_count):
+        show(f"{one.label}: {one.site_link_changes:.1f} control paths a slot change their link to a site")
     show(f"Tables, figures and runs are in {experiment.path}")
 
 

@@ -59,6 +59,8 @@ def show_outcome(path: Path, as_json: bool) -> None:
             show(f"No decision could bring the predicted mean response below {floor.response_ms:,.1f} ms.")
             if floor.wait_ms and run.scenario.control.queue_model == "paper":
                 show(f"The paper's queue leaves out a mean wait of at least {floor.wait_ms:,.1f} ms.")
+    if run.scenario.site_count:
+        show(f"Control paths changed their link to a site {counted(summary.site_link_changes, 'time')}.")
     if (missed := summary.missed_target_slots) is not None:
         used, kind = summary.controller_slots, "measured" if seen else "predicted"
         show(f"{used:,} controller-slots, or {used / summary.slots:.1f} controllers on average.")

@@ -40,16 +40,28 @@ class Result:
     values: dict[str, Floats]  # For each measure, shape (seeds, slots)
     warned_slots: int
     on_front: bool | None = None  # In a sweep: whether it is on the Pareto front
+    site_link_changes: float = 0  # The mean per slot
 
     @classmethod
     def read(cls, variant: Variant, folder_of: Callable[[Job], Path]) -> "Result":
         folders, runs, warned = tuple(map(folder_of, variant.jobs)), [], 0
+        changes: list[int] = []
         for folder in folders:
-            slots = [(slot_measures(record), bool(record.warnings)) for record in open_run(folder).slots()]
+            slots = []
+            for record in open_run(folder).slots():
+                slots.append((slot_measures(record), bool(record.warnings)))
+                changes.append(record.site_link_changes)
             runs.append([list(measures.values()) for measures, _ in slots])
             warned += sum(warning for _, warning in slots)
         columns = np.array(runs, dtype=np.float64).transpose(2, 0, 1)
-        return cls(variant, folders, dict(zip(slots[0][0], columns, strict=True)), warned)
+        return cls(
+            variant,
+            folders,
+            dict(zip(slots[0][0], columns, strict=True)),
+            warned,
+            None,
+            float(np.mean(changes)),
+        )
 
     @property
     def label(self) -> str:
@@ -80,7 +92,8 @@ class Result:
         row = self._identity() | {"seeds": len(self.folders), "slots": len(self.hours)}
         for name in self.values:
             row |= {name: self.mean(name), f"{name}_sd": self.deviation(name)}
-        return row if self.on_front is None else row | {"pareto": self.on_front}
+        row |= {} if self.on_front is None else {"pareto": self.on_front}
+        return row | {"site_link_changes": self.site_link_changes}
 
     def run_rows(self) -> list[Row]:
         return [

@@ -80,7 +80,7 @@ def machine_needs(job: Job) -> object:
         scenario.control.apps,
         scenario.control.manager_options,
     )
-    size = scenario.constellation, scenario.ground, scenario.control.bounds[1]
+    size = scenario.constellation, scenario.ground, scenario.site_count, scenario.control.bounds[1]
     return repr((software, size, sorted({one.tool for one in scenario.measurements})))
 
 

@@ -38,7 +38,10 @@ _FIRST_KEYS = """
 # Those that came after 0.2.0. While they are unset, they must not rename its emulated runs.
 _LATER_EMULATION_KEYS = [
     ("emulation", "service_times"),
-    *(("control", key) for key in ("target_ms", "observe_links", "app_options", "app_config")),
+    *(
+        ("control", key)
+        for key in ("target_ms", "observe_links", "app_options", "app_config", "on_satellites", "only_on")
+    ),
 ]
 
 
@@ -58,8 +61,10 @@ class Job:
             settings = _without_later_defaults(settings, self.scenario.model_dump(exclude_defaults=True))
         else:
             for section, key in _LATER_EMULATION_KEYS:
-                if not settings[section][key]:
+                if not getattr(self.scenario, section).changed(key):
                     del settings[section][key]
+            if not self.scenario.sites:
+                del settings["sites"]
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")
             settings[section][setting] = _digest(path)

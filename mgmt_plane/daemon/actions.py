@@ -83,9 +83,9 @@ class Outcome:
 def changed_policy(planner: Planner, current: Proposal, action: Action) -> Policy:
     """Raises InputError, with the reason, for what is impossible."""
     policy, request = current.state.policy, action.request
-    satellites = planner.constellation.satellites
+    satellites = planner.constellation.candidates
     if isinstance(request, Element):
-        check_element(request, satellites, planner.constellation.links)
+        check_element(request, satellites, planner.constellation.all_links)
         return _after_fault(policy, current.decision, request, failed=action.name == "fail")
     if isinstance(request, Satellite):
         check_satellite(request.satellite, satellites)
@@ -117,6 +117,9 @@ def changed_policy(planner: Planner, current: Proposal, action: Action) -> Polic
     hosts = satellites - len(current.problem.excluded | policy.drained)
     if len(policy.pinned) > most:
         raise InputError(f"{len(policy.pinned)} pinned satellites would need more than {most} controllers")
+    hosts += len(
+        current.problem.snapshot.down.intersection(current.problem.speeds) - policy.drained
+    )  # Cut off for now.
     if hosts < fewest and action.name != "pin":
         raise InputError(f"only {hosts} satellites could host the {fewest} controllers")
     return policy
@@ -128,14 +131,14 @@ def explicit_placement(problem: Problem, request: Replace) -> frozenset[int] | N
     if not named:
         return None
     for site in named:
-        check_satellite(site, problem.snapshot.satellites)
+        check_satellite(site, problem.snapshot.candidates)
     placement = frozenset(named)
     if len(placement) < len(named):
         raise InputError("the placement names a satellite twice")
     if request.controllers not in (None, len(placement)):
         raise InputError(f"the placement has {len(placement)} controllers, not {request.controllers}")
     if barred := placement & problem.excluded:
-        raise InputError(f"satellite {min(barred)} is drained or has failed")
+        raise InputError(f"satellite {min(barred)} is drained or has failed" + _otherwise_barred(problem))
     if missing := problem.pinned - placement:
         raise InputError(f"satellite {min(missing)} is pinned, and the placement leaves it out")
     return placement
@@ -154,6 +157,10 @@ def explicit_decision(problem: Problem, placement: frozenset[int], assignment: l
     return Decision(tuple(sorted(placement)), tuple(masters))
 
 
+def _otherwise_barred(problem: Problem) -> str:
+    return " (or it is a site that is cut off, or the scenario allows only sites)" if problem.speeds else ""
+
+
 def _after_mark(policy: Policy, problem: Problem, satellite: int, mark: str) -> Policy:
     if satellite in (policy.drained if mark == "pin" else policy.pinned):
         raise InputError(
@@ -162,7 +169,10 @@ def _after_mark(policy: Policy, problem: Problem, satellite: int, mark: str) -> 
     if mark == "drain":
         return replace(policy, drained=policy.drained | {satellite})
     if satellite in problem.excluded:
-        raise InputError(f"satellite {satellite} or its controller has failed; restore it first")
+        raise InputError(
+            f"satellite {satellite} or its controller has failed; restore it first"
+            + _otherwise_barred(problem)
+        )
     return replace(policy, pinned=policy.pinned | {satellite})
 
 

@@ -59,7 +59,7 @@ class Daemon:
         self._inbox, self._may_go_on = inbox or Inbox(), may_go_on
         planner.emulated = True
         self._scaling = Scaling(planner.scenario, dilation)
-        self._fleet = Fleet(testbed)
+        self._fleet = Fleet(testbed, planner.constellation.sites.speeds)
         self._feedback = Feedback(self._fleet, self._scaling)
         self._overload = OverloadWatch(planner, self._fleet, self._scaling, self._feedback)
         self._recorder = Recorder(planner, self._fleet, folder, self._scaling)

@@ -58,6 +58,8 @@ class SlotModel:
         if times := self._times:
             ratios = np.random.default_rng([load.slot, 3]).choice(times.ratios, len(self._sites))
             service_ms = ratios * (times.base_ms + times.per_entry_ms * np.append(entries, further[:, 3]))
+        for site, speed in epochs[-1].problem.speeds.items():
+            service_ms[self._sites == site] /= speed
         self._service_s = service_ms / 1000 / scaling.rate_factor
 
     @property

@@ -3,7 +3,7 @@
 import platform
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import TypeVar
@@ -30,8 +30,8 @@ _SERVED = "served", "service_total_ms", "service_squares_ms2"
 
 
 class Fleet:
-    def __init__(self, testbed: Testbed) -> None:
-        self.testbed = testbed
+    def __init__(self, testbed: Testbed, speeds: Mapping[int, float] | None = None) -> None:
+        self.testbed, self.speeds = testbed, speeds or {}  # By site: its capacity over a satellite's.
         self.clients: dict[int, Northbound] = {}
         self.stats: dict[int, Stats] = {}
         self.packet_ins: Counter[int] = Counter()  # By switch, over all controllers, past ones too.
@@ -112,7 +112,8 @@ class Fleet:
         for name, counter in _COUNTERS.items():
             self.counts[name] += getattr(stats, counter) - getattr(before, counter, 0)
         self._timed += [getattr(stats, name) - getattr(before, name, 0) for name in _TIMED]
-        self.service += [getattr(stats, name) - getattr(before, name, 0) for name in _SERVED]
+        served = np.array([getattr(stats, name) - getattr(before, name, 0) for name in _SERVED])
+        self.service += served * self.speeds.get(satellite, 1) ** np.arange(3)  # As on a satellite.
         if stats.app_errors > getattr(before, "app_errors", 0):
             self.last_app_error = stats.last_app_error
         if stats.dropped > getattr(before, "dropped", 0):

@@ -57,7 +57,8 @@ class OverloadWatch:
         growth = {
             site: length - readings[0].queues.get(site, 0)
             for site, length in latest.queues.items()
-            if length >= long and site in current.decision.controllers
+            if length >= long * max(1, current.problem.speeds.get(site, 1))
+            and site in current.decision.controllers
         }
         if seconds < WINDOW_S[0] or max(growth.values(), default=-1) < 0:
             return None
@@ -67,7 +68,7 @@ class OverloadWatch:
             {int(at): float(surplus[at] * snapshot.duration_s) for at in np.flatnonzero(surplus)}
         )
         state = replace(current.state, correction=dict(correction), learned=learned)
-        problem, backlog = self._planner.build_problem(state), np.zeros(snapshot.satellites)
+        problem, backlog = self._planner.build_problem(state), np.zeros(snapshot.candidates)
         for site, grown in growth.items():
             backlog[site] = (latest.queues[site] + max(0, grown) * PUSH_S / seconds) / scale
         utilisation = self._utilisation(

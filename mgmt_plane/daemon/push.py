@@ -197,9 +197,12 @@ class Pusher:
         fleet, snapshot, decision = self.fleet, push.snapshot, push.decision
         kept = self._start_controllers(snapshot, decision)
         network = snapshot, in_force, station_handover.places(fleet.testbed, snapshot)
-        blank = push.settings | {"patience_s": push.timeout_s, "domain": []}
         new = [site for site, stats in fleet.stats.items() if not stats.version]
-        bodies = {site: blank | {"topology": topology(fleet, self._wiring, site, *network)} for site in new}
+        bodies: dict[int, dict[str, Any]] = {
+            site: self._settings(push, site)
+            | {"domain": [], "topology": topology(fleet, self._wiring, site, *network)}
+            for site in new
+        }
         self._step(push, "config", bodies, "PUT")
         reach = np.isfinite(snapshot.paths.delay_ms)
         wanted = {
@@ -224,6 +227,14 @@ class Pusher:
         self._stepped_down = self._releases(decision)
         self._step(push, "release", _switches(self._stepped_down))
 
+    def _settings(self, push: _Push, site: int) -> dict[str, Any]:
+        speed, work_factor = self.fleet.speeds.get(site, 1), push.settings["work_factor"]
+        return push.settings | {
+            "patience_s": push.timeout_s,
+            "capacity_per_s": push.settings["capacity_per_s"] * speed,
+            "work_factor": work_factor and work_factor / speed,
+        }
+
     def _releases(self, decision: Decision) -> dict[int, frozenset[int]]:
         return {site: one.master_of - set(decision.domain(site)) for site, one in self.fleet.stats.items()}
 
@@ -232,10 +243,14 @@ class Pusher:
         kept = self._start_controllers(snapshot, decision)
         self.version = 1 + max([self.version, *(stats.version for stats in fleet.stats.values())])
         self._reserve(self.version)
-        settings = push.settings | {"patience_s": push.timeout_s}
         stations = station_handover.places(fleet.testbed, snapshot)
         told = configs(fleet, self._wiring, self.version, snapshot, decision, stations)
-        self._step(push, "config", {site: settings | config for site, config in told.items()}, "PUT")
+        self._step(
+            push,
+            "config",
+            {site: self._settings(push, site) | config for site, config in told.items()},
+            "PUT",
+        )
         self._hand_over(push, kept)
         self.handed_over = time.monotonic()
         # Open vSwitch 3.1 applies a connection's settings only at a change after it is up. Until then, it

@@ -43,7 +43,7 @@ def without(planner: Planner, current: Proposal, crashed: set[int]) -> Proposal:
     """Puts crashed controllers elsewhere. One that is pinned, or has nowhere to go, restarts in place."""
     policy, problem = current.state.policy, current.problem
     avoided = crashed - policy.pinned
-    if problem.snapshot.satellites - len(problem.excluded | avoided) < len(current.decision.controllers):
+    if problem.snapshot.candidates - len(problem.excluded | avoided) < len(current.decision.controllers):
         avoided = set()
     return _solve(planner, current, policy, replace(policy, drained=policy.drained | avoided), fall_back=True)
 

@@ -91,7 +91,7 @@ def status_of(
                 pid=client.pid if client else None,
                 switches=tuple(decision.domain(site)),
                 predicted_load_per_s=float(rates_per_s[site]),
-                capacity_per_s=problem.control.capacity_per_s,
+                capacity_per_s=problem.control.capacity_per_s * problem.speeds.get(site, 1),
                 queue_length=stats.queue_length if stats else 0,
                 oldest_wait_ms=stats.oldest_wait_ms / scaling.dilation if stats else 0.0,
                 served=stats.served if stats else 0,

@@ -11,7 +11,7 @@ from mgmt_plane.network.paths import Paths
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.traffic import offered_per_s
 from mgmt_plane.placement.problem import UNASSIGNED, Share
-from mgmt_plane.results.ground_path import recorded_uplinks
+from mgmt_plane.results.ground_path import recorded_snapshot, recorded_uplinks
 from mgmt_plane.results.records import Measured, SlotRecord
 from mgmt_plane.results.slot_table import slot_numbers
 
@@ -31,7 +31,7 @@ class DomainView:
 class Frame:
     slot: int
     time: datetime
-    tracks_km: list[list[float]]  # Earth-fixed x, y, z of every satellite, at even steps across the slot.
+    tracks_km: list[list[float]]  # Earth-fixed x, y, z of each candidate, at even steps across the slot.
     links: list[list[int]]
     assignment: tuple[int, ...]
     domains: list[DomainView]
@@ -50,20 +50,20 @@ class Frame:
 
 def frame_of(record: SlotRecord, styles: dict[int, int], constellation: Constellation) -> Frame:
     scenario = constellation.scenario
-    snapshot = record.faults.degrade(constellation.snapshot(record.slot))
+    snapshot = recorded_snapshot(record, constellation)
     steps = min(MAX_SAMPLES, math.ceil(snapshot.duration_s / SAMPLE_EVERY_S))
     times = [
         snapshot.time + timedelta(seconds=snapshot.duration_s * step / steps) for step in range(steps + 1)
     ]
     rates_per_s = np.array(record.requests) / snapshot.duration_s
     switches, servers, fractions = record.decision.serving()
-    loads_per_s = np.bincount(servers, rates_per_s[switches] * fractions, snapshot.satellites)
+    loads_per_s = np.bincount(servers, rates_per_s[switches] * fractions, snapshot.candidates)
     paths = [_path(snapshot.paths, switch, master) for switch, master in enumerate(record.assignment)]
     regions_per_s = offered_per_s(constellation.users, snapshot.time, scenario.traffic)
     return Frame(
         slot=record.slot,
         time=snapshot.time,
-        tracks_km=[constellation.positions_km(time).round(1).ravel().tolist() for time in times],
+        tracks_km=[constellation.all_positions_km(time).round(1).ravel().tolist() for time in times],
         links=snapshot.links.tolist(),
         assignment=record.assignment,
         domains=[

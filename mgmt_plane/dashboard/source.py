@@ -51,6 +51,8 @@ class Source:
             "predicted_by": predicted_label(scenario.control),
             "emulation": scenario.emulation,
             "names": self._constellation.names,
+            "sites": self._constellation.sites.names,
+            "speeds": self._constellation.sites.speeds,
             "stations": [
                 {"name": station.name, "place_km": place_km}
                 for station, place_km in zip(ground.stations, ground.places_km.round(1).tolist(), strict=True)

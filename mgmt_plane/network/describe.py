@@ -64,12 +64,13 @@ class Description:
     left_out: list[LeftOut] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     stations: list[Station] = field(default_factory=list)
+    sites: dict[int, str] = field(default_factory=dict)
 
 
 def check_fits(constellation: Constellation) -> None:
     """The checks of a scenario that have to wait until its satellites are known."""
     try:
-        constellation.scenario.control.check_fits(constellation.satellites)
+        constellation.scenario.check_candidates(constellation.satellites)
     except (ValueError, InputError) as error:
         raise InputError(f"{constellation.scenario.name}: {error}") from None
     check_events(constellation)
@@ -77,9 +78,10 @@ def check_fits(constellation: Constellation) -> None:
 
 
 def check_events(constellation: Constellation) -> None:
+    links = constellation.all_links  # Refuses a site that cannot be.
     for number, event in enumerate(constellation.scenario.events):
         try:
-            check_element(event, constellation.satellites, constellation.links)
+            check_element(event, constellation.candidates, links)
         except InputError as error:
             raise InputError(f"{constellation.scenario.name}: events.{number}: {error}") from None
 
@@ -119,6 +121,7 @@ def describe(constellation: Constellation) -> Description:
         left_out=layout.left_out,
         warnings=constellation.warnings,
         stations=constellation.ground.stations,
+        sites=dict(enumerate(constellation.sites.names, constellation.satellites)),
     )
 
 

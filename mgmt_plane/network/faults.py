@@ -1,11 +1,13 @@
 """What has failed, and the network that is left."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mgmt_plane.errors import InputError
-from mgmt_plane.network.paths import shortest_paths
+from mgmt_plane.network.paths import link_delays_ms, shortest_paths
+from mgmt_plane.network.sites import SiteLinks, Sites, paths_with_sites
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.runtime.arrays import Bools, Ints
 from mgmt_plane.scenario.events import Element
@@ -37,7 +39,7 @@ class Faults:
             return snapshot
         up = self.links_up(snapshot.links)
         links, delays_ms, requests = snapshot.links[up], snapshot.link_delay_ms[up], snapshot.requests.copy()
-        requests[list(self.satellites)] = 0
+        requests[[failed for failed in self.satellites if failed < len(requests)]] = 0
         return replace(
             snapshot,
             links=links,
@@ -45,6 +47,21 @@ class Faults:
             paths=shortest_paths(snapshot.satellites, links, delays_ms),
             requests=requests,
             down=snapshot.down | self.satellites,
+        )
+
+    def with_sites(self, snapshot: Snapshot, sites: Sites, uplinks: Sequence[int]) -> Snapshot:
+        """Adds them to a degraded snapshot. `uplinks` are the satellites of the ground stations."""
+        if not sites:
+            return snapshot
+        positions_km = np.vstack([snapshot.positions_km, sites.positions_km(snapshot.time)])
+        ends = sites.links_up(positions_km, uplinks)
+        ends = ends[replace(self, satellites=snapshot.down).links_up(ends)]
+        links = SiteLinks(ends, link_delays_ms(positions_km, ends))
+        return replace(
+            snapshot,
+            paths=paths_with_sites(snapshot.paths, len(sites), links),
+            down=snapshot.down.union(sites.speeds.keys() - set(ends[:, 1].tolist())),
+            site_links=links,
         )
 
 
@@ -60,4 +77,4 @@ def check_element(element: Element, satellites: int, links: Ints) -> None:
     if element.link is not None and sorted(element.link) not in links.tolist():
         one = element.link[0]
         neighbours = sorted(a + b - one for a, b in links.tolist() if one in (a, b))
-        raise InputError(f"there is no {element}: satellite {one} is linked to {neighbours}")
+        raise InputError(f"there is no {element}: satellite {one} is linked to {neighbours!s:.300}")

@@ -13,7 +13,7 @@ LIGHT_KM_PER_MS = 299.792458
 
 @dataclass(frozen=True)
 class Paths:
-    """All shapes are (N, N). Between parts of a split network the delay is infinite."""
+    """All shapes are (N, N), and larger by any sites. Across a split in the network the delay is infinite."""
 
     delay_ms: Floats
     hops: NDArray[np.int16]

@@ -12,6 +12,7 @@ from mgmt_plane.network.link_flows import LinkFlows, link_flows
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
 from mgmt_plane.network.readers.inputs import read_inputs
 from mgmt_plane.network.readers.stations import load_stations
+from mgmt_plane.network.sites import SiteLinks, Sites
 from mgmt_plane.network.traffic import offered_per_s, share_out
 from mgmt_plane.network.uplinks import Ground, Terminal, Uplinks, find_terminal
 from mgmt_plane.network.warnings import constellation_warnings
@@ -32,10 +33,16 @@ class Snapshot:
     offered: float  # Includes the requests of regions that no satellite covers.
     down: frozenset[int] = frozenset()  # Failed satellites: they have no links and no requests.
     uplinks: Uplinks = field(default_factory=Uplinks)  # The planner adds them: they depend on earlier slots.
+    site_links: SiteLinks = field(default_factory=SiteLinks)  # Likewise. A site without any is `down`.
 
     @property
     def satellites(self) -> int:
         return len(self.requests)
+
+    @property
+    def candidates(self) -> int:
+        """The places for a controller: the satellites, and then the sites."""
+        return len(self.paths.delay_ms)
 
     @property
     def longest_delay_ms(self) -> float:
@@ -66,6 +73,23 @@ class Constellation:
     @cached_property
     def ground(self) -> Ground:
         return Ground(self.scenario, load_stations(self.scenario.ground))
+
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites(self.scenario, self.ground, self.positions_km(self.scenario.time.start))
+
+    @property
+    def candidates(self) -> int:
+        return self.satellites + self.scenario.site_count
+
+    @property
+    def all_links(self) -> Ints:
+        """With those of the sites."""
+        return np.vstack([self.links, self.sites.links])
+
+    def all_positions_km(self, time: datetime) -> Floats:
+        """With those of the sites."""
+        return np.vstack([self.positions_km(time), self.sites.positions_km(time)])
 
     @cached_property
     def measured_ends(self) -> list[tuple[Terminal, Terminal]]:

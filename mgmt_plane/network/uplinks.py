@@ -57,7 +57,7 @@ class Ground:
         ranges_km = np.linalg.norm(sights_km, axis=2)
         usable = np.einsum("snk,sk->sn", sights_km, self._ups) >= self._lowest * ranges_km
         usable &= ranges_km <= (self._settings.max_range_km or np.inf)
-        usable[:, list(down)] = False
+        usable[:, [failed for failed in down if failed < len(positions_km)]] = False
         return usable, ranges_km / LIGHT_KM_PER_MS
 
     def attach(self, usable: Bools, delays_ms: Floats, before: Sequence[int] = ()) -> Uplinks:

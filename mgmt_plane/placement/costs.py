@@ -67,13 +67,14 @@ def predict(problem: Problem, decision: Decision) -> Prediction:
     if not requests.any():
         return Prediction(0.0, 0.0)
     round_trip_ms, head_start_ms = transit_ms(problem, servers, switches)
-    served = float(control.capacity_per_s * snapshot.duration_s)
+    capacities_per_s = problem.capacities_per_s
+    served = capacities_per_s * snapshot.duration_s
     ahead = requests_ahead(
         QUEUE_MODELS[control.queue_model], problem.backlog, loads(problem, decision), served
     )
-    queue_ms = 1000 * ahead[servers] / control.capacity_per_s
+    queue_ms = 1000 * ahead[servers] / capacities_per_s[servers]
     if control.queue_model == "steady":
-        round_trip_ms = round_trip_ms + 1000 / control.capacity_per_s
+        round_trip_ms = round_trip_ms + 1000 / capacities_per_s[servers]
     else:
         queue_ms = control.rho_ms * np.bincount(servers)[servers] ** 2 + np.maximum(
             0, queue_ms - head_start_ms
@@ -98,9 +99,9 @@ def transit_ms(problem: Problem, controllers: Ints, switches: Ints) -> tuple[Flo
 
 
 def migration_costs_ms(problem: Problem) -> Floats:
-    """What it costs to have a controller on each satellite, shape (N,): nothing where one already runs."""
+    """What it costs to have a controller on each candidate: nothing where one already runs."""
     if problem.previous is None:
-        return np.zeros(problem.snapshot.satellites)
+        return np.zeros(problem.snapshot.candidates)
     previous = list(problem.previous.controllers)
     nearest_ms = problem.snapshot.paths.delay_ms[previous].min(axis=0, initial=np.inf)
     # Cut off from every previous controller, a new one rebuilds its state where it is.
@@ -110,14 +111,14 @@ def migration_costs_ms(problem: Problem) -> Floats:
 
 
 def loads(problem: Problem, decision: Decision) -> Floats:
-    """The slot's requests by the satellite that serves them, shape (N,)."""
+    """The slot's requests by the candidate that serves them."""
     snapshot = problem.snapshot
     switches, servers, fractions = decision.serving()
-    return np.bincount(servers, snapshot.requests[switches] * fractions, snapshot.satellites).astype(
+    return np.bincount(servers, snapshot.requests[switches] * fractions, snapshot.candidates).astype(
         np.float64
     )
 
 
 def next_backlog(problem: Problem, decision: Decision) -> Floats:
-    served = problem.control.capacity_per_s * problem.snapshot.duration_s
+    served = problem.capacities_per_s * problem.snapshot.duration_s
     return np.maximum(0, problem.backlog + loads(problem, decision) - served)

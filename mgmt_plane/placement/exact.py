@@ -18,15 +18,17 @@ MAX_DECISIONS = 200_000_000  # Some seconds a slot
 
 class ExactSolver(Stateless):
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        if reason := _too_large(Constellation(scenario).satellites, *scenario.control.bounds):
+        satellites = Constellation(scenario).satellites
+        hosts = satellites * scenario.control.uses_satellites + scenario.site_count
+        if reason := _too_large(satellites, hosts, *scenario.control.bounds):
             raise InputError(f"solver exact: {reason}; 12 satellites with 3 controllers are within reach")
 
     def solve(self, problem: Problem) -> Decision:
         satellites, (fewest, most) = problem.snapshot.satellites, problem.control.bounds
-        if reason := _too_large(satellites, fewest, most):
+        if reason := _too_large(satellites, len(problem.hosts), fewest, most):
             raise RunError(reason)
         tables, pinned = build_tables(problem), sorted(problem.pinned)
-        free = sorted(set(range(satellites)) - problem.pinned - problem.excluded)
+        free = sorted(set(problem.hosts) - problem.pinned)
         found = []
         for count in range(max(fewest, len(pinned)), min(most, len(pinned) + len(free)) + 1):
             placements = np.array(
@@ -37,10 +39,10 @@ class ExactSolver(Stateless):
         return min(found, key=lambda entry: entry[0])[1]
 
 
-def _too_large(satellites: int, fewest: int, most: int) -> str | None:
+def _too_large(satellites: int, hosts: int, fewest: int, most: int) -> str | None:
     decisions = 0
-    for count in range(fewest, min(most, satellites) + 1):
-        decisions += math.comb(satellites, count) * count**satellites
+    for count in range(fewest, min(most, hosts) + 1):
+        decisions += math.comb(hosts, count) * count**satellites
         if decisions > MAX_DECISIONS:
             return f"{satellites} satellites with {count} controllers allow over {MAX_DECISIONS:,} decisions"
     return None

@@ -15,7 +15,7 @@ from mgmt_plane.runtime.arrays import Ints
 def solve_feasibly(solver: Solver, problem: Problem) -> Decision:
     """Has fewer controllers than asked only when too few satellites can host one."""
     snapshot = problem.snapshot
-    hosts = snapshot.satellites - len(problem.excluded)
+    hosts = snapshot.candidates - len(problem.excluded)
     if not hosts:
         return Decision((), (UNASSIGNED,) * snapshot.satellites)
     if hosts < problem.control.bounds[0]:
@@ -32,7 +32,7 @@ def parts(snapshot: Snapshot) -> list[Ints]:
     """The working satellites, grouped by who can reach whom. The busiest part is first."""
     if not snapshot.down and np.isfinite(snapshot.paths.delay_ms[0]).all():
         return [np.arange(snapshot.satellites)]
-    labels = np.isfinite(snapshot.paths.delay_ms).argmax(axis=1)
+    labels = np.isfinite(snapshot.paths.delay_ms[: snapshot.satellites]).argmax(axis=1)
     found = [np.flatnonzero(labels == label) for label in np.unique(labels) if label not in snapshot.down]
     return sorted(found, key=lambda part: (-snapshot.requests[part].sum(), -len(part)))
 

@@ -25,20 +25,22 @@ def slot_floor(problem: Problem, decision: Decision) -> Floor:
     total, most = float(requests.sum()), max(control.bounds[1], len(decision.controllers))
     if not total:
         return Floor(0.0, 0.0, 0, False)
-    capacity = control.capacity_per_s * snapshot.duration_s
+    capacity_per_s = problem.capacity_range_per_s[1]
+    capacity = capacity_per_s * snapshot.duration_s
     # A request waits for half its controller's surplus. That is least with even loads, and a switch that
     # cannot be shared brings a surplus of its own.
     surplus = max(0.0, total / most - capacity)
     if not control.share_switches:
         surplus = max(surplus, float(requests @ np.maximum(requests - capacity, 0)) / total)
-    wait_ms = 1000 * surplus / 2 / control.capacity_per_s
+    wait_ms = 1000 * surplus / 2 / capacity_per_s
     # All switches but the controllers' own are at least one link away.
     link_ms = np.full(snapshot.satellites, np.inf)
     np.minimum.at(link_ms, snapshot.links.ravel(), np.repeat(snapshot.link_delay_ms, 2))
+    np.minimum.at(link_ms, snapshot.site_links.ends[:, 0], snapshot.site_links.delay_ms)
     away = np.sort(2 * requests * np.nan_to_num(link_ms + control.processing_ms, posinf=0))
     response_ms = float(away[:-most].sum()) / total + control.transmission_ms
     if control.queue_model == "steady":
-        response_ms += wait_ms + 1000 / control.capacity_per_s
+        response_ms += wait_ms + 1000 / capacity_per_s
     elif control.queue_model == "fluid":  # Some of the wait passes on the way.
         response_ms = max(response_ms, wait_ms)
     needs_sharing = bool(requests.max() > capacity and not control.share_switches)

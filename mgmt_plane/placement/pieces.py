@@ -52,7 +52,7 @@ def cut_hot_switches(problem: Problem) -> Pieces:
     requests, control = problem.snapshot.requests, problem.control
     if not control.share_switches:
         return whole_switches(len(requests))
-    load = control.capacity_per_s * problem.snapshot.duration_s
+    load = problem.capacity_range_per_s[0] * problem.snapshot.duration_s
     if problem.weights.load_balance:
         load = min(load, requests.sum() / control.bounds[1])
     fraction, room = np.ones(len(requests)), MAX_PIECES

@@ -1,7 +1,7 @@
 """What a solver is asked, and what it answers."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -51,14 +51,35 @@ class Problem:
     control: ControlSettings
     weights: SlotWeights
     previous: Decision | None
-    backlog: Floats  # (N,): requests inherited from the previous slot, per satellite
+    backlog: Floats  # requests inherited from the previous slot, per candidate
     pinned: frozenset[int] = frozenset()  # must host a controller
     excluded: frozenset[int] = frozenset()  # must not
+    speeds: Mapping[int, float] = field(default_factory=dict)  # By site: its capacity over `control`'s
+
+    @property
+    def hosts(self) -> list[int]:
+        """The candidates, satellites or sites, that may host a controller now."""
+        return [site for site in range(self.snapshot.candidates) if site not in self.excluded]
+
+    @property
+    def capacities_per_s(self) -> Floats:
+        """Of a controller on each candidate."""
+        capacities_per_s = np.full(self.snapshot.candidates, float(self.control.capacity_per_s))
+        capacities_per_s[list(self.speeds)] *= list(self.speeds.values())
+        return capacities_per_s
+
+    @property
+    def capacity_range_per_s(self) -> tuple[float, float]:
+        """Among the hosts."""
+        speeds = [self.speeds.get(site, 1.0) for site in self.hosts] if self.speeds else []
+        return min(speeds, default=1) * self.control.capacity_per_s, max(
+            speeds, default=1
+        ) * self.control.capacity_per_s
 
     def assign_nearest(self, controllers: Iterable[int]) -> Decision:
         """The decision that gives each switch to the nearest of these controllers."""
         sites = sorted(map(int, controllers))
-        nearest = self.snapshot.paths.delay_ms[sites].argmin(axis=0)
+        nearest = self.snapshot.paths.delay_ms[sites, : self.snapshot.satellites].argmin(axis=0)
         return Decision(tuple(sites), tuple(sites[at] for at in nearest))
 
     def check(self, decision: Decision) -> None:
@@ -68,8 +89,8 @@ class Problem:
         if not fewest <= len(placed) == len(decision.controllers) <= most:
             wanted = fewest if fewest == most else f"{fewest} to {most}"
             raise RunError(f"the decision must name {wanted} distinct controllers")
-        if not placed <= set(range(satellites)):
-            raise RunError(f"the decision names a controller outside 0 to {satellites - 1}")
+        if not placed <= set(range(candidates := self.snapshot.candidates)):
+            raise RunError(f"the decision names a controller outside 0 to {candidates - 1}")
         if len(decision.assignment) != satellites or not set(decision.assignment) <= placed:
             raise RunError(f"the decision must give each of the {satellites} switches one of its controllers")
         if missing := self.pinned - placed:

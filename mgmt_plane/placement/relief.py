@@ -20,7 +20,11 @@ def relieve(problem: Problem, decision: Decision, utilisation: float, near_ms: f
     A switch goes to a controller whose round trip exceeds `near_ms` only as a last resort.
     """
     load = _Serving(problem, decision)
-    hot = [site for site in decision.controllers if problem.backlog[site] or load.per_s[site] > load.capacity]
+    hot = [
+        site
+        for site in decision.controllers
+        if problem.backlog[site] or load.per_s[site] > load.capacities[site]
+    ]
     for site in sorted(hot, key=lambda site: -problem.backlog[site]):
         load.shed(site, utilisation, near_ms)
         while load.excess(site, utilisation) > load.least and load.start_for(site, utilisation):
@@ -40,12 +44,15 @@ class _Serving:
         self._parts: dict[int, dict[int, float]] = defaultdict(dict)
         for switch, site, fraction in zip(*(one.tolist() for one in decision.serving()), strict=True):
             self._parts[switch][site] = fraction
-        self.capacity, self.moved = problem.control.capacity_per_s, False
-        self.per_s, self.least = loads(problem, decision) / snapshot.duration_s, MIN_PIECE * self.capacity
+        self.capacities, self.moved = problem.capacities_per_s, False
+        self.per_s, self.least = (
+            loads(problem, decision) / snapshot.duration_s,
+            MIN_PIECE * problem.capacity_range_per_s[0],
+        )
 
     def excess(self, site: int, utilisation: float) -> float:
         """Below 0, it is room."""
-        limit = max(0.0, utilisation * self.capacity - self._problem.backlog[site] / DRAIN_S)
+        limit = max(0.0, utilisation * self.capacities[site] - self._problem.backlog[site] / DRAIN_S)
         return float(self.per_s[site] - limit)
 
     def shed(self, site: int, utilisation: float, near_ms: float) -> None:
@@ -60,7 +67,7 @@ class _Serving:
         """Beside the busiest switch that a new controller could take some of."""
         if len(self._sites) >= self._problem.control.bounds[1]:
             return False
-        free = sorted(set(range(len(self._rates))) - self._problem.excluded - set(self._sites))
+        free = sorted(set(self._problem.hosts) - set(self._sites))
         for switch in self._served_by(site):
             for new in self._nearest(switch, free, np.inf)[:1]:
                 if self._move(switch, site, new, utilisation):

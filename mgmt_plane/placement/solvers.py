@@ -23,6 +23,7 @@ BUILT_IN = {
     "spda": "mgmt_plane.placement.baselines.spda:SpdaSolver",
     "exact": "mgmt_plane.placement.exact:ExactSolver",
 }
+WITH_SITES = "anneal", "exact"
 ENTRY_POINTS = "leoctl.solvers"
 
 
@@ -34,6 +35,11 @@ def solver_names() -> list[str]:
 def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
     """Runs the code that `name` points to. Check a name from the network against `solver_names` first."""
     if name in BUILT_IN and not isinstance(name, GivenSolver):
+        if scenario.site_count and name not in WITH_SITES:
+            raise InputError(
+                f"sites: solver {name} places controllers on satellites alone; "
+                f"use {' or '.join(WITH_SITES)}, or set control.only_on=satellites"
+            )
         module, _, attribute = BUILT_IN[name].partition(":")
         return cast(Solver, getattr(import_module(module), attribute)(scenario, seed))
     with _users_code(name):

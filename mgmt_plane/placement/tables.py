@@ -18,34 +18,36 @@ Genes = NDArray[np.uint16]  # For each switch, an index into the controller sate
 
 
 class Tables(NamedTuple):
-    """Costs are already weighted. There are N satellites and U pieces; see `pieces`."""
+    """Costs are already weighted. There are N satellites, C candidates and U pieces; see `pieces`."""
 
-    pair: Floats  # (N, U): all that depends only on a piece and its controller
-    joining: Floats  # (U - N, N): the reassignment that makes a satellite a helper of this piece's switch
-    site: Floats  # (N,): migration, and the cost of having a controller at all
-    delay_ms: Floats  # (N, N)
-    hops: NDArray[np.int16]  # (N, N)
+    pair: Floats  # (C, U): all that depends only on a piece and its controller
+    joining: Floats  # (U - N, C): the reassignment that makes a satellite a helper of this piece's switch
+    site: Floats  # (C,): migration, and the cost of having a controller at all
+    delay_ms: Floats  # (C, C)
+    hops: NDArray[np.int16]  # (C, C)
     requests: Floats  # (U,)
     switch: Ints  # (U,)
     firsts: Ints  # (2, N + 1): where each switch's PIECES and LINKS begin
     neighbour: Ints  # per link and direction; no links while flow set-up has no weight
     crossing: Floats  # the same, in two rows: what flows LEAVING and ENTERING pay for each ms to the master
-    backlog: Floats  # (N,)
+    backlog: Floats  # (C,)
     sync_weight: float
     balance_weight: float
     request_weight: float  # per request and ms
     crowding: float  # times m² times load
     queue: int  # The paper's wait is part of `pair`. Any other depends on the load: see `wait_ms`.
-    served: float  # requests per slot
+    served: float  # requests per slot, on a satellite
     burst: float  # requests that arrive together
     service_ms: float
     transmission_ms: float
     processing_ms: float
     forwarding_ms: float
+    capacity: Floats = np.empty((0, 2))  # (C, 2): `served` and `service_ms` of each candidate
 
 
 PIECES, LINKS = range(2)
 LEAVING, ENTERING = range(2)
+SERVED, SERVICE_MS = range(2)
 
 
 def build_tables(
@@ -63,8 +65,9 @@ def build_tables(
     for share in previous.shares if previous else ():
         joining[helped == share.switch, share.controller] = 0
     starting, first_links, neighbour, crossing = _flows(problem)
+    capacities_per_s = problem.capacities_per_s
     tables = Tables(
-        pair=np.empty((satellites, len(pieces.switch))),
+        pair=np.empty((snapshot.candidates, len(pieces.switch))),
         joining=joining,
         site=weights.migration * migration_costs_ms(problem) + control.controller_cost,
         delay_ms=np.ascontiguousarray(snapshot.paths.delay_ms, np.float64),
@@ -86,9 +89,10 @@ def build_tables(
         transmission_ms=float(control.transmission_ms),
         processing_ms=float(control.processing_ms),
         forwarding_ms=float(control.forwarding_ms),
+        capacity=np.column_stack([capacities_per_s * snapshot.duration_s, 1000 / capacities_per_s]),
     )
     masters = np.array(previous.assignment) if previous else np.zeros(satellites, np.int64)
-    in_parts(partial(_fill_pairs, tables, masters, move_weight, starting), satellites)
+    in_parts(partial(_fill_pairs, tables, masters, move_weight, starting), snapshot.candidates)
     return tables
 
 
@@ -109,6 +113,11 @@ def to_decision(sites: Ints | Genes, genes: Ints | Genes) -> Decision:
     return Decision(tuple(sorted(sites.tolist())), tuple(sites[genes].tolist()))
 
 
+@inner
+def switches(tables: Tables) -> int:
+    return int(tables.firsts.shape[1] - 1)
+
+
 @compiled
 def _fill_pairs(
     tables: Tables, previous: Ints, move_weight: float, starting: Floats, start: int, stop: int
@@ -119,7 +128,7 @@ def _fill_pairs(
             tables.pair[site, switch] = _transit_cost(tables, site, switch, switch)
         for piece in range(len(previous), len(tables.switch)):
             tables.pair[site, piece] = _transit_cost(tables, site, piece, tables.switch[piece])
-        inherited_ms = tables.backlog[site] * tables.service_ms
+        inherited_ms = tables.backlog[site] * tables.capacity[site, SERVICE_MS]
         if tables.queue == PAPER and inherited_ms:
             for piece in range(len(tables.switch)):
                 tables.pair[site, piece] += wait_cost(tables, site, piece, inherited_ms)
@@ -132,17 +141,19 @@ def _fill_pairs(
 def _transit_cost(tables: Tables, site: int, piece: int, switch: int) -> float:
     delay_ms, hops = tables.delay_ms[site, switch], tables.hops[site, switch]
     one_way_ms = delay_ms + hops * tables.processing_ms + max(hops - 1, 0) * tables.forwarding_ms
-    fixed_ms = tables.transmission_ms + (tables.service_ms if tables.queue == STEADY else 0.0)
+    fixed_ms = tables.transmission_ms + (tables.capacity[site, SERVICE_MS] if tables.queue == STEADY else 0.0)
     return float(tables.request_weight * tables.requests[piece] * (2 * one_way_ms + fixed_ms))
 
 
 @inner
 def wait_ms(tables: Tables, site: int, load: float) -> float:
     """The work ahead of a request, where `pair` does not hold it already."""
-    backlog = tables.backlog[site]
-    if tables.queue == PAPER or (tables.queue == FLUID and load <= tables.served and not backlog):
+    if tables.queue == PAPER:
         return 0.0
-    return tables.service_ms * ahead(tables.queue, backlog, load, tables.served, tables.burst)
+    backlog, served = tables.backlog[site], tables.capacity[site, SERVED]
+    if tables.queue == FLUID and load <= served and not backlog:
+        return 0.0
+    return float(tables.capacity[site, SERVICE_MS] * ahead(tables.queue, backlog, load, served, tables.burst))
 
 
 @inner
@@ -161,7 +172,7 @@ def wait_cost(tables: Tables, site: int, piece: int, work_ms: float) -> float:
 def border_cost(tables: Tables, sites: Genes, genes: Genes) -> float:
     """What flows pay to enter another domain."""
     total = 0.0
-    for switch in range(len(tables.site) if len(tables.neighbour) else 0):
+    for switch in range(switches(tables) if len(tables.neighbour) else 0):
         for link in range(tables.firsts[LINKS, switch], tables.firsts[LINKS, switch + 1]):
             if genes[tables.neighbour[link]] != genes[switch]:
                 total += tables.crossing[ENTERING, link] * tables.delay_ms[sites[genes[switch]], switch]

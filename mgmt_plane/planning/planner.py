@@ -55,6 +55,7 @@ class SlotState:
     uplinks: tuple[int, ...] = ()  # The satellite that each ground station had in the previous slot.
     needs: dict[int, int] = field(default_factory=dict)  # The controllers that recent slots needed, by slot.
     learned: Learned | None = None
+    site_paths: frozenset[tuple[int, int, int]] = frozenset()  # The previous slot's: see `_site_paths`.
 
 
 @dataclass(frozen=True)
@@ -103,9 +104,10 @@ class Planner:
         backlog = next_backlog(proposal.problem, proposal.decision)
         waiting = {int(site): float(backlog[site]) for site in np.flatnonzero(backlog)}
         state, uplinks = proposal.state, proposal.problem.snapshot.uplinks.satellites
-        return self._with_events(
-            replace(state, slot=state.slot + 1, previous=proposal.decision, backlog=waiting, uplinks=uplinks)
+        state = replace(
+            state, slot=state.slot + 1, previous=proposal.decision, backlog=waiting, uplinks=uplinks
         )
+        return self._with_events(replace(state, site_paths=_site_paths(proposal)))
 
     def build_problem(self, state: SlotState) -> Problem:
         policy, control = state.policy, self.scenario.control
@@ -118,7 +120,10 @@ class Planner:
         if (ground := self.constellation.ground).stations:
             sights = ground.sights(snapshot.positions_km, snapshot.down)
             snapshot = replace(snapshot, uplinks=ground.attach(*sights, state.uplinks))
-        backlog = np.zeros(snapshot.satellites)
+        snapshot = policy.faults.with_sites(
+            snapshot, sites := self.constellation.sites, snapshot.uplinks.satellites
+        )
+        backlog = np.zeros(snapshot.candidates)
         backlog[list(state.backlog)] = list(state.backlog.values())
         if state.learned is not None:
             control = control.model_copy(update={"capacity_per_s": state.learned.capacity_per_s})
@@ -127,9 +132,18 @@ class Planner:
         if policy.controllers is not None:
             control = control.model_copy(update={"controllers": policy.controllers})
         excluded = policy.drained | policy.faults.controllers | snapshot.down
+        if not control.uses_satellites:
+            excluded = excluded.union(range(snapshot.satellites))
         weights = self.scenario.weights.at(state.slot).model_copy(update=policy.weights)
         return Problem(
-            snapshot, control, weights, state.previous, backlog, policy.pinned - excluded, excluded
+            snapshot,
+            control,
+            weights,
+            state.previous,
+            backlog,
+            policy.pinned - excluded,
+            excluded,
+            sites.speeds,
         )
 
     def propose(self, state: SlotState, *, limit_s: float | None = None, fall_back: bool = True) -> Proposal:
@@ -215,9 +229,11 @@ class Unchanged:
     def solve(self, problem: Problem) -> Decision:
         previous = problem.previous or Decision((), (UNASSIGNED,) * problem.snapshot.satellites)
         fewest, most = problem.control.bounds
-        spare = [site for site in range(problem.snapshot.satellites) if site not in previous.controllers]
+        spare = [site for site in range(problem.snapshot.candidates) if site not in previous.controllers]
         sites = [*previous.controllers[:most], *spare[: max(0, fewest - len(previous.controllers))]]
-        nearest = np.array(sites)[problem.snapshot.paths.delay_ms[sites].argmin(axis=0)].tolist()
+        nearest = np.array(sites)[
+            problem.snapshot.paths.delay_ms[sites, : len(previous.assignment)].argmin(axis=0)
+        ].tolist()
         masters = tuple(
             old if old in sites else near for old, near in zip(previous.assignment, nearest, strict=True)
         )
@@ -238,19 +254,32 @@ def _shortfalls(problem: Problem, decision: Decision) -> list[str]:
     if orphans := sorted(set(decision.domain(UNASSIGNED)) - problem.snapshot.down):
         more = f" and {len(orphans) - 10} more" if len(orphans) > 10 else ""
         warnings.append(f"no controller can serve satellites {', '.join(map(str, orphans[:10]))}{more}")
+    if problem.speeds and problem.speeds.keys() <= problem.snapshot.down:
+        warnings.append("no site can be reached")
     if len(decision.controllers) < problem.control.bounds[0]:
-        warnings.append(f"only {len(decision.controllers)} satellites can host a controller")
+        kind = "candidates" if problem.speeds else "satellites"
+        warnings.append(f"only {len(decision.controllers)} {kind} can host a controller")
     return warnings
+
+
+def _site_paths(proposal: Proposal) -> frozenset[tuple[int, int, int]]:
+    """For each control path to a site: the switch, the site, and the satellite where it leaves the shell."""
+    if not proposal.problem.speeds:
+        return frozenset()
+    snapshot, (switches, servers, _) = proposal.problem.snapshot, proposal.decision.serving()
+    paths = np.column_stack([switches, servers, snapshot.paths.towards[switches, servers]])
+    return frozenset(map(tuple, paths[servers >= snapshot.satellites].tolist()))
 
 
 def describe(proposal: Proposal) -> SlotRecord:
     problem, decision = proposal.problem, proposal.decision
     snapshot, previous = problem.snapshot, problem.previous or decision
-    capacity = problem.control.capacity_per_s * snapshot.duration_s
+    capacity = problem.capacities_per_s * snapshot.duration_s
     load = loads(problem, decision)
     overloaded = tuple(np.flatnonzero(load > capacity).tolist())
     floor = slot_floor(problem, decision)
     hopeless = floor.needs_sharing or floor.controllers > problem.control.bounds[1]
+    before = {(switch, site): entry for switch, site, entry in proposal.state.site_paths}
     return SlotRecord(
         slot=snapshot.slot,
         time=snapshot.time,
@@ -270,6 +299,9 @@ def describe(proposal: Proposal) -> SlotRecord:
         shares=decision.shares,
         floor=floor,
         uplinks=snapshot.uplinks.satellites,
+        site_link_changes=sum(
+            before.get((switch, site), entry) != entry for switch, site, entry in _site_paths(proposal)
+        ),
         target_ms=problem.control.target_ms,
         learned_capacity_per_s=learned.capacity_per_s if (learned := proposal.state.learned) else None,
     )

@@ -62,10 +62,9 @@ class CountSearch:
         self._tried: dict[int, tuple[float, Decision]] = {}
         control, snapshot = problem.control, problem.snapshot
         self._target_ms = control.target_ms or math.inf
-        hosts = snapshot.satellites - len(problem.excluded)
-        self._most = max(1, min(control.max_controllers, hosts))
+        self._most = max(1, min(control.max_controllers, len(problem.hosts)))
         # With fewer, the mean wait behind the overload would exceed the target by itself.
-        each = control.capacity_per_s * (snapshot.duration_s + 2 * self._target_ms / 1000)
+        each = problem.capacity_range_per_s[1] * (snapshot.duration_s + 2 * self._target_ms / 1000)
         needed = math.ceil(snapshot.requests.sum() / each)
         self._fewest = min(
             self._most, max(control.min_controllers, len(problem.pinned), len(parts(snapshot)), needed)

@@ -55,12 +55,14 @@ def czml_text(timeline: Timeline, constellation: Constellation, between: Sequenc
             id="document", name=run.scenario.name, version=CZML_VERSION, description=about, clock=clock
         ).to_dict()
     ]
-    for site, name in enumerate(constellation.names):
-        packet = _satellite(site, name, start, tracks[site])
+    for site, name in enumerate([*constellation.names, *constellation.sites.names]):
+        is_satellite = site < constellation.satellites
+        packet = _body("satellite" if is_satellite else "site", site, name, start, tracks[site])
         hosting = np.array([site in entry.styles for entry in timeline.entries])
         # czml3 checks an object per interval, which takes minutes for a day of a large constellation.
         packet["availability"] = f"{edges[0]}/{edges[-1]}"
-        packet["properties"] = {"controller": _intervals(masters[:, site], edges, "number", int)}
+        if is_satellite:
+            packet["properties"] = {"controller": _intervals(masters[:, site], edges, "number", int)}
         packet["point"]["color"] = _intervals(styles[:, site], edges, "rgba", _rgba)
         packet["point"]["pixelSize"] = _intervals(np.where(hosting, 15, 7), edges, "number", int)
         if hosting.any():
@@ -81,15 +83,18 @@ def czml_text(timeline: Timeline, constellation: Constellation, between: Sequenc
 def _tracks(constellation: Constellation, duration_s: float) -> Floats:
     """Seconds and Earth-fixed metres, shape (N, samples, 4). They overhang the run, for exact ends."""
     steps = range(-DEGREE // 2, math.ceil(duration_s / STEP_S) + DEGREE // 2 + 1)
-    if len(steps) * constellation.satellites > MAX_POSITIONS:
+    if len(steps) * constellation.candidates > MAX_POSITIONS:
         raise InputError(
             f"--czml: {duration_s / 86_400:,.0f} days of {constellation.satellites} satellites need more "
             f"than the limit of {MAX_POSITIONS:,} positions; export a shorter run"
         )
-    tracks = np.empty((constellation.satellites, len(steps), 4))
+    tracks = np.empty((constellation.candidates, len(steps), 4))
     for at, step in enumerate(steps):
         time = constellation.scenario.time.start + timedelta(seconds=step * STEP_S)
-        tracks[:, at, 0], tracks[:, at, 1:] = step * STEP_S, np.round(1000 * constellation.positions_km(time))
+        tracks[:, at, 0], tracks[:, at, 1:] = (
+            step * STEP_S,
+            np.round(1000 * constellation.all_positions_km(time)),
+        )
     return tracks
 
 
@@ -98,28 +103,28 @@ def _states(
 ) -> tuple[NDArray[np.int16], NDArray[np.int16], Bools]:
     """By slot: each satellite's controller, its style, and whether each link is up."""
     count, slots = constellation.satellites, len(timeline.entries)
-    masters, styles = np.empty((2, slots, count), np.int16)
+    masters, styles = np.full((2, slots, constellation.candidates), _NO_DOMAIN, np.int16)
     up = np.empty((slots, len(constellation.links)), np.bool_)
     keys = constellation.links @ [count, 1]
     for record in timeline.records():
         slot, faults, own = record.slot, record.faults, timeline.entries[record.slot].styles
-        masters[slot] = record.assignment
-        styles[slot] = [own.get(master, _NO_DOMAIN) for master in record.assignment]
+        masters[slot, :count] = record.assignment
+        styles[slot, :count] = [own.get(master, _NO_DOMAIN) for master in record.assignment]
         # A controller wears its own domain's colour, even if another one serves its satellite's switch.
         styles[slot, list(own)] = list(own.values())
         up[slot] = (
             np.isin(keys, constellation.geometry.at(record.time).links @ [count, 1])
-            & ~np.isin(keys, [a * count + b for a, b in faults.links])
+            & ~np.isin(keys, [a * count + b for a, b in faults.links if b < count])
             & ~np.isin(constellation.links, list(faults.satellites)).any(axis=1)
         )
     return masters, styles, up
 
 
-def _satellite(site: int, name: str, epoch: datetime, track: Floats) -> Json:
+def _body(kind: str, site: int, name: str, epoch: datetime, track: Floats) -> Json:
     return Packet(
-        id=f"satellite/{site}",
+        id=f"{kind}/{site}",
         name=name,
-        description=html.escape(f"Satellite {site}: {name}"),  # Viewers show a description as HTML.
+        description=html.escape(f"{kind.capitalize()} {site}: {name}"),  # Viewers show a description as HTML.
         position=Position(
             epoch=epoch,
             referenceFrame=ReferenceFrames.FIXED,

@@ -8,7 +8,7 @@ import numpy as np
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.ground import routes_in_view
-from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.network.uplinks import UNCOVERED, Ground, station_number
 from mgmt_plane.results.records import SlotRecord
 
@@ -51,3 +51,9 @@ def ground_path(record: SlotRecord, constellation: Constellation, pair: Pair) ->
     found = routes_in_view(record.slot, view, record.faults, usable, slants_ms)
     rtt_ms = float(found.rtt_ms[0, 1])
     return GroundPath(found.path(0, 1), rtt_ms if math.isfinite(rtt_ms) else None)
+
+
+def recorded_snapshot(record: SlotRecord, constellation: Constellation) -> Snapshot:
+    """With the slot's failures, and its sites."""
+    snapshot = record.faults.degrade(constellation.snapshot(record.slot))
+    return record.faults.with_sites(snapshot, constellation.sites, recorded_uplinks(record, constellation))

@@ -101,6 +101,7 @@ class SlotRecord:
     expected_high: Prediction | None = None
     target_ms: float | None = None
     learned_capacity_per_s: float | None = None  # That the decision was made for.
+    site_link_changes: int = 0  # Control paths that kept their site, and reach it from another satellite.
 
     @property
     def missed_target(self) -> bool:

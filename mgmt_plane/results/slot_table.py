@@ -50,6 +50,7 @@ def _later_numbers(record: SlotRecord) -> dict[str, float | None]:
         "target_ms": record.target_ms,
         "learned_capacity_per_s": record.learned_capacity_per_s,
         "measured_peak_utilisation": max(getattr(record.measured, "utilisation", {}).values(), default=None),
+        "site_link_changes": record.site_link_changes,
     }
 
 

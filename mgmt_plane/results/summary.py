@@ -54,6 +54,7 @@ class Summary:
     floor: Floor | None = None  # Its delays are means over the slots; the rest is what the worst slot needs.
     controller_slots: int = 0
     missed_target_slots: int | None = None  # None if no slot had a target.
+    site_link_changes: int = 0
 
 
 def summarise(records: Iterable[SlotRecord]) -> Summary:
@@ -70,6 +71,7 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
             reassignments=record.reassignments,
             overloaded=bool(record.overloaded),
             controllers=len(record.controllers),
+            site_link_changes=record.site_link_changes,
             with_target=record.target_ms is not None,
             missed=record.missed_target,
             unavoidable=record.overload_unavoidable,
@@ -96,6 +98,7 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
         warnings=dict(warnings),
         measured=wire.totals(),
         floor=floor if slots and recorded["floor"] == slots else None,
+        site_link_changes=counts["site_link_changes"],
         controller_slots=counts["controllers"],
         missed_target_slots=int(counts["missed"]) if counts["with_target"] else None,
     )

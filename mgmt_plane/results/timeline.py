@@ -28,6 +28,7 @@ class Timeline:
 
     def __init__(self, run: Run, satellites: int) -> None:
         self.run, self._satellites = run, satellites
+        self._candidates = satellites + run.scenario.site_count
         self.entries: list[SlotEntry] = []
         self.events: list[event_log.EventLine] = []  # As they were read, so the list only grows.
         self._colouring, self._faults = Colouring(), Faults()
@@ -79,8 +80,8 @@ class Timeline:
             raise InputError(f"{place}: holds slot {record.slot} where slot {slot} belongs")
         if not len(record.assignment) == len(record.requests) == count:
             raise InputError(f"{place}: assignment and requests need an entry for each of {count} satellites")
-        if not all(0 <= site < count for site in named):
-            raise InputError(f"{place}: names a satellite outside 0 to {count - 1}")
+        if not all(0 <= site < self._candidates for site in named):
+            raise InputError(f"{place}: names a satellite outside 0 to {self._candidates - 1}")
         if strays := set(record.assignment) - {UNASSIGNED, *record.controllers}:
             raise InputError(f"{place}: assignment: {min(strays)} is not one of the controllers")
         for share in record.shares:

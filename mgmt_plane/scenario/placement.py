@@ -35,6 +35,8 @@ class ControlSettings(Section):
     observe_links: bool = False
     app_options: tuple[str, ...] = Field(default=(), max_length=256)  # Words of ryu-manager's command line.
     app_config: Path | None = None
+    on_satellites: bool = True
+    only_on: Literal["any", "satellites", "ground", "geo", "walker"] = "any"  # Leaves other candidates out.
 
     @field_validator("apps", "app_options", mode="before")
     @classmethod
@@ -79,6 +81,10 @@ class ControlSettings(Section):
         """What `ryu-manager` would be given besides the applications."""
         config = [f"--config-file={self.app_config}"] if self.app_config else []
         return [*config, *self.app_options, *["--observe-links"] * self.observe_links] if self.apps else []
+
+    @property
+    def uses_satellites(self) -> bool:
+        return self.on_satellites and self.only_on in ("any", "satellites")
 
     @property
     def seeks_target(self) -> bool:

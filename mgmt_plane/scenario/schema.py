@@ -11,6 +11,7 @@ from mgmt_plane.scenario.links import MAX_STATE_MB, LinkSettings
 from mgmt_plane.scenario.measurements import MAX_MEASUREMENTS, Measurement
 from mgmt_plane.scenario.network import ConstellationSettings, TimeSettings, TrafficSettings
 from mgmt_plane.scenario.placement import ControlSettings, Weights
+from mgmt_plane.scenario.sites import MAX_SITES, Site
 from mgmt_plane.scenario.solvers import SolverSections
 
 
@@ -30,11 +31,34 @@ class Scenario(SolverSections):
     measurements: tuple[Measurement, ...] = Field(default=(), max_length=MAX_MEASUREMENTS)
     # Set on opening a run that was stored without this key, so that its files give what they gave then.
     legacy_files: bool | None = None
+    sites: tuple[Site, ...] = Field(default=(), max_length=MAX_SITES)
+
+    @property
+    def used_sites(self) -> dict[int, Site]:
+        """By their place in the list."""
+        return {at: site for at, site in enumerate(self.sites) if self.control.only_on in ("any", site.kind)}
+
+    @property
+    def site_count(self) -> int:
+        return sum(site.count for site in self.used_sites.values())
+
+    def check_candidates(self, satellites: int) -> None:
+        control, sites = self.control, self.site_count
+        if sites > MAX_SITES:
+            raise ValueError(f"sites: {sites:,} are over the limit of {MAX_SITES}")
+        if control.uses_satellites and not sites:
+            control.check_fits(satellites)
+        elif control.bounds[0] > (candidates := sites + satellites * control.uses_satellites):
+            key = "min_controllers" if control.controllers == "auto" else "controllers"
+            which = (
+                "satellites and sites" if control.uses_satellites else "sites, and no satellite may host one"
+            )
+            raise ValueError(f"control.{key}: {control.bounds[0]} controllers, but only {candidates} {which}")
 
     @model_validator(mode="after")
     def _check_controllers(self) -> Self:
         if self.constellation.satellites is not None:
-            self.control.check_fits(self.constellation.satellites)
+            self.check_candidates(self.constellation.satellites)
         return self
 
     @model_validator(mode="after")

@@ -2,11 +2,11 @@
 
 import { byId, counted, html, number, refill } from "./dom.js";
 import { colourOf, icon } from "./marks.js";
-import { shownStatus, state, update, watch } from "./state.js";
+import { nameOf, shownStatus, state, update, watch } from "./state.js";
 
 export function startDomains() {
   const input = byId("satellite");
-  input.max = state.run.names.length - 1;
+  input.max = state.run.names.length + state.run.sites.length - 1;
   input.oninput = () =>
     update({ selected: input.value && input.validity.valid ? input.valueAsNumber : null });
   byId("capacity").textContent = `predicted, of ${number(state.run.capacity_per_s)}/s`;
@@ -20,11 +20,12 @@ export function startDomains() {
 function showLoads() {
   if (!state.frame) return;
   const { domains, assignment } = state.frame;
-  const capacity = state.run.capacity_per_s;
-  const widest = Math.max(capacity, ...domains.map((domain) => domain.predicted_load_per_s));
+  const capacityOf = (controller) => state.run.capacity_per_s * (state.run.speeds[controller] ?? 1);
+  const widest = Math.max(...domains.flatMap((one) => [capacityOf(one.controller), one.predicted_load_per_s]));
   const isController = domains.some(({ controller }) => controller === state.selected);
   const current = isController ? state.selected : assignment[state.selected];
   const rows = domains.map(({ controller, style, switches, predicted_load_per_s: load }) => {
+    const capacity = capacityOf(controller);
     const percent = `${Math.round((100 * load) / capacity)} %`;
     const words = `Controller ${controller}: ${counted(switches, "switch", "switches")}, ${number(load)} requests/s predicted, ${percent} of capacity`;
     const bar = html(
@@ -56,7 +57,7 @@ function showLoads() {
 
 function showFacts() {
   const { frame, selected } = state;
-  byId("satellite-name").textContent = state.run.names[selected] ?? "click one, or type its id";
+  byId("satellite-name").textContent = nameOf(selected) ?? "click one, or type its id";
   const facts = frame && selected !== null ? factsAbout(frame, selected) : [];
   byId("facts").replaceChildren(
     ...facts.flatMap(([term, text]) => [html("dt", {}, term), html("dd", {}, text)]),
@@ -64,9 +65,10 @@ function showFacts() {
 }
 
 function factsAbout(frame, satellite) {
-  if (frame.down.includes(satellite)) return [["State", "failed"]];
-  const path = frame.paths[satellite];
-  const facts = [["Requests", `${number(frame.requests_per_s[satellite])}/s predicted`]];
+  const isSite = satellite >= frame.paths.length;
+  if (frame.down.includes(satellite)) return [["State", isSite ? "cut off" : "failed"]];
+  const path = frame.paths[satellite] ?? [satellite];
+  const facts = isSite ? [] : [["Requests", `${number(frame.requests_per_s[satellite])}/s predicted`]];
   const domain = frame.domains.find(({ controller }) => controller === satellite);
   if (domain) {
     const switches = counted(domain.switches, "switch", "switches");

@@ -27,15 +27,16 @@ export function onGround(latDeg, lonDeg) {
   ];
 }
 
-/** Every satellite, part of the way through a slot: on the arc between two of the server's samples. */
+/** Every satellite and site, part of the way through a slot: on the arc between two of the server's samples. */
 export function positions(frame, progress) {
   const steps = frame.tracks_km.length - 1;
   const step = Math.min(steps - 1, Math.floor(progress * steps));
   const share = progress * steps - step;
-  return frame.assignment.map((_, satellite) => {
+  return Array.from({ length: frame.tracks_km[0].length / 3 }, (_, satellite) => {
     const [a, b] = [step, step + 1].map((at) => frame.tracks_km[at].slice(3 * satellite, 3 * satellite + 3));
     const chord = between(a, b, share);
-    const lift = (length(a) + (length(b) - length(a)) * share) / length(chord);
+    // The globe hides what lies below its mean radius, as a ground site may.
+    const lift = Math.max(EARTH_KM + 1, length(a) + (length(b) - length(a)) * share) / length(chord);
     return chord.map((km) => km * lift);
   });
 }

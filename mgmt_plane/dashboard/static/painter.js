@@ -31,6 +31,7 @@ export function paintNetwork(pen, view, layers) {
   if (layers.links) paintLinks(scene);
   paintFailedLinks(scene);
   paintGroundLinks(scene, layers);
+  if (layers.links) paintSiteLinks(scene);
   paintControlPath(scene);
   paintSatellites(scene);
   paintStations(scene, layers);
@@ -138,6 +139,14 @@ function paintStations({ pen, view, frame }, layers) {
   });
 }
 
+/** Only those that a control path takes. */
+function paintSiteLinks(scene) {
+  const { frame, styles } = scene;
+  const hops = frame.paths.filter((path) => path.at(-1) >= frame.paths.length).map((path) => path.slice(-2));
+  for (const hop of new Map(hops.map((hop) => [`${hop}`, hop])).values())
+    strokeLinks(scene, [hop], `${colourOf(styles.get(hop[1]))}70`, 1);
+}
+
 function paintControlPath(scene) {
   const path = scene.frame.paths[state.selected] ?? [];
   const hops = path.slice(1).map((satellite, at) => [path[at], satellite]);
@@ -149,7 +158,8 @@ function paintSatellites({ pen, frame, spots, styles, radius }) {
   spots.forEach((spot, satellite) => {
     const style = styles.get(frame.assignment[satellite]);
     if (!spot || frame.down.includes(satellite)) return;
-    if (style === undefined) ring(pen, spot, radius + 1, ALARM, 1.5);
+    if (satellite >= frame.assignment.length) ring(pen, spot, radius + 1, STATION, 1.5);
+    else if (style === undefined) ring(pen, spot, radius + 1, ALARM, 1.5);
     else paintMark(pen, spot, radius, style);
   });
   for (const [controller, style] of styles) {
@@ -193,7 +203,7 @@ function paintLabels({ pen, frame, spots, styles, radius }) {
     pinned: status?.pinned,
     drained: status?.drained,
     "controller failed": frame.faults.controllers,
-    failed: frame.down,
+    failed: frame.down.filter((id) => id < frame.assignment.length),
   };
   for (const [note, satellites] of Object.entries(marked))
     satellites?.forEach((one) => notes.set(one, ` ${note}`));

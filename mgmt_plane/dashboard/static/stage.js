@@ -6,7 +6,7 @@ import { FlatMap } from "./flat.js";
 import { length, longitudeDeg, onGround, positions } from "./geometry.js";
 import { hasWebGl, openGlobe } from "./globe.js";
 import { paintNetwork } from "./painter.js";
-import { state, update, watch } from "./state.js";
+import { nameOf, state, update, watch } from "./state.js";
 
 const PICK_PX = 18;
 const [scene, canvas, note] = ["scene", "network", "globe-note"].map(byId);
@@ -98,7 +98,7 @@ function paint() {
 function frameGlobe() {
   const points = state.frame ? positions(state.frame, 0) : [];
   const pull = [0, 1].map((axis) =>
-    points.reduce((sum, point, at) => sum + point[axis] * state.frame.requests_per_s[at], 0),
+    points.reduce((sum, point, at) => sum + point[axis] * (state.frame.requests_per_s[at] ?? 0), 0),
   );
   globe.frame(onGround(22, longitudeDeg(pull)), Math.max(7000, ...points.map(length)));
   framed = Boolean(state.frame);
@@ -126,7 +126,7 @@ function listenForPicks() {
   scene.onpointermove = (event) => {
     const satellite = nearest(event);
     scene.style.cursor = satellite === null ? "" : "pointer";
-    scene.title = state.run.names[satellite] ?? "";
+    scene.title = nameOf(satellite) ?? "";
   };
 }
 

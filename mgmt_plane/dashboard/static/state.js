@@ -26,3 +26,6 @@ export function update(changes) {
 
 /** The daemon's status, if it is about the slot on show. */
 export const shownStatus = () => (state.frame === state.liveFrame ? state.status : null);
+
+/** Sites follow the satellites. */
+export const nameOf = (id) => state.run.names[id] ?? (id === null ? undefined : state.run.sites[id - state.run.names.length]);

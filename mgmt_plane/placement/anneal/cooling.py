@@ -21,7 +21,7 @@ STEPS, STEPS_WHEN_SMALL, STEPS_WHEN_LARGE = 3, 24, 8  # a round
 
 def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: float) -> None:
     """Improves `best` in place."""
-    deadline, satellites = time.perf_counter() + budget_s, len(tables.site)
+    deadline, satellites = time.perf_counter() + budget_s, tables.firsts.shape[1] - 1
     guide = guide._replace(level=even_load(tables.requests[guide.by_load], len(best.site)))
     state = empty_state(tables, len(best.site))
     restart(tables, state, best)
@@ -31,7 +31,12 @@ def anneal(tables: Tables, guide: Guide, best: Best, rounds: float, budget_s: fl
     steps = STEPS if times < 4 else STEPS_WHEN_SMALL
     heats = [HOT * 3 ** (again % 6) for again in range(times)]
     run, per_look, cold = search, ROUNDS_PER_LOOK, COLD
-    if satellites >= halves.FROM_SATELLITES and len(best.site) >= halves.FROM_CONTROLLERS:
+    # A site lies in neither half, so both could move a controller there.
+    if (
+        satellites >= halves.FROM_SATELLITES
+        and len(best.site) >= halves.FROM_CONTROLLERS
+        and not guide.to_site
+    ):
         run, per_look, cold = halves.search_halves, ROUNDS_PER_DOMAIN * len(best.site), COLD_WHEN_LARGE
         heats, steps = [HOT_WHEN_LARGE], STEPS_WHEN_LARGE
     left = 1.0

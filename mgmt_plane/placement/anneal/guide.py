@@ -11,9 +11,11 @@ from mgmt_plane.placement.queues import STEADY
 from mgmt_plane.placement.tables import Genes, Tables
 from mgmt_plane.runtime.arrays import Bools, Floats, compiled, in_parts
 
+TO_SITE = 0.3
+
 
 class Guide(NamedTuple):
-    near: Genes  # (N, M): each satellite's nearest others, the nearest first
+    near: Genes  # (C, M): each candidate's nearest other satellites, the nearest first
     busy: Genes  # Pieces; the busier, the more often one is listed.
     by_load: Genes  # Pieces, the busiest first
     rank: Genes  # per piece: its place in `by_load`
@@ -24,17 +26,19 @@ class Guide(NamedTuple):
     farthest_ms: float  # No request has a longer head start on a backlog.
     pool: Stream  # One bit per rank: the pieces that a redrawing has lifted
     stream: Stream
+    to_site: float = 0.0  # The chance that a relocation tries a site
 
 
 def make_guide(problem: Problem, tables: Tables, controllers: int, rng: np.random.Generator) -> Guide:
     requests, satellites = tables.requests, problem.snapshot.satellites
     by_load = np.argsort(-requests, kind="stable")
-    pinned, excluded = np.zeros((2, satellites), np.bool_)
+    candidates = problem.snapshot.candidates
+    pinned, excluded = np.zeros((2, candidates), np.bool_)
     pinned[list(problem.pinned)] = excluded[list(problem.excluded)] = True
     listings = 1 + np.rint(3.8 * np.sqrt(requests * (len(requests) / (requests.sum() or 1)))).astype(np.int64)
     others = min(satellites - 1, round(4 * (satellites / controllers) ** 0.5))
-    near = np.zeros((satellites, max(1, others)), np.uint16)  # A lone satellite has only itself.
-    in_parts(partial(_find_nearest, tables.delay_ms, near), satellites)
+    near = np.zeros((candidates, max(1, others)), np.uint16)  # A lone satellite has only itself.
+    in_parts(partial(_find_nearest, tables.delay_ms, satellites, near), candidates)
     relays_ms = int(tables.hops.max()) * (tables.processing_ms + tables.forwarding_ms)
     farthest_ms = float(tables.delay_ms.max()) + tables.transmission_ms + relays_ms
     return Guide(
@@ -49,6 +53,7 @@ def make_guide(problem: Problem, tables: Tables, controllers: int, rng: np.rando
         farthest_ms=0.0 if tables.queue == STEADY else farthest_ms,
         pool=np.zeros(len(requests) // 64 + 1, np.uint64),
         stream=new_stream(rng),
+        to_site=0.0 if candidates == satellites else 1.0 if excluded[:satellites].all() else TO_SITE,
     )
 
 
@@ -63,11 +68,11 @@ def any_near(guide: Guide, satellite: int) -> int:
 
 
 @compiled
-def _find_nearest(delay_ms: Floats, near: Genes, start: int, stop: int) -> None:
+def _find_nearest(delay_ms: Floats, satellites: int, near: Genes, start: int, stop: int) -> None:
     """By insertion, which looks at most satellites only once."""
     for row in range(start, stop):
         found, limit_ms, last = 0, np.inf, near.shape[1] - 1
-        for other in range(len(delay_ms)):
+        for other in range(satellites):
             if delay_ms[row, other] < limit_ms and other != row:
                 place = min(found, last)
                 while place and delay_ms[row, near[row, place - 1]] > delay_ms[row, other]:

@@ -30,6 +30,7 @@ from mgmt_plane.placement.tables import (
     Genes,
     Tables,
     border_cost,
+    switches,
     wait_cost,
     wait_ms,
 )
@@ -51,8 +52,9 @@ def adopt(tables: Tables, state: SearchState, site: Genes, owner: Genes) -> None
         domains[NEW_LOAD, home] += tables.requests[piece]
         traffic += tables.requests[piece]
         total += tables.pair[site[home], piece]
-    for switch in range(len(tables.site)):
-        state.hosted[switch], state.apart_ms[switch] = NONE, 0.0
+    for candidate in range(len(tables.site)):
+        state.hosted[candidate], state.apart_ms[candidate] = NONE, 0.0
+    for switch in range(switches(tables)):
         domains[NEW_SIZE, owner[switch]] += 1
         total += _count_helpers(tables, state, site, owner, switch, 1.0)
     for domain in range(len(site)):
@@ -120,7 +122,7 @@ def ties(tables: Tables, state: SearchState, piece: int, domain: int) -> float:
         joined = state.new_owner[switch] == domain
         for other in range(tables.firsts[PIECES, switch], tables.firsts[PIECES, switch + 1]):
             joined |= other != piece and state.new_owner[other] == domain
-        return 0.0 if joined else float(tables.joining[piece - len(tables.site), site])
+        return 0.0 if joined else float(tables.joining[piece - switches(tables), site])
     for link in range(tables.firsts[LINKS, switch], tables.firsts[LINKS, switch + 1]):
         other = tables.neighbour[link]
         theirs = state.new_owner[other]
@@ -174,7 +176,7 @@ def _count_helpers(
             counted |= owner[other] == owner[piece]
         if not counted:
             state.domains[NEW_SIZE, owner[piece]] += sign
-            cost += sign * tables.joining[piece - len(tables.site), site[owner[piece]]]
+            cost += sign * tables.joining[piece - switches(tables), site[owner[piece]]]
     return cost
 
 

@@ -31,7 +31,7 @@ from mgmt_plane.placement.anneal.state import (
 )
 from mgmt_plane.placement.kernels import below, exponential, index, inner, root, uniform
 from mgmt_plane.placement.queues import PAPER
-from mgmt_plane.placement.tables import Tables
+from mgmt_plane.placement.tables import Tables, switches
 
 TEAM = 8  # Domains that may receive the lifted pieces
 # Chances and sizes, tuned on the paper's scenario.
@@ -53,11 +53,12 @@ def redraw(tables: Tables, state: SearchState, guide: Guide, heat: float) -> flo
     old = index(state.site[domain])
     chance = RELOCATE / max(1, state.counts[HELD + domain] / LARGE_DOMAIN)
     if not guide.pinned[old] and uniform(stream) < chance:
-        centre, share = _new_site(tables, state, guide, domain), 1.0
-        taken = state.hosted[centre] != NONE or state.mark[state.owner[centre]] == FROZEN
-        if taken or guide.excluded[centre]:
+        new, share = _new_site(tables, state, guide, domain), 1.0
+        centre = new if new < switches(tables) else any_near(guide, new)
+        taken = state.hosted[new] != NONE or state.mark[state.owner[centre]] == FROZEN
+        if taken or guide.excluded[new]:
             return NO_MOVE
-        relocate(state, domain, centre)
+        relocate(state, domain, new)
     else:
         centre = any_near(guide, old) if below(stream, 2) else tables.switch[any_busy(guide)]
         share = LIFTED_SHARE
@@ -77,6 +78,8 @@ def redraw(tables: Tables, state: SearchState, guide: Guide, heat: float) -> flo
 @inner
 def _new_site(tables: Tables, state: SearchState, guide: Guide, domain: int) -> int:
     stream, size = guide.stream, state.counts[HELD + domain]
+    if guide.to_site and uniform(stream) < guide.to_site:
+        return switches(tables) + below(stream, len(tables.site) - switches(tables))
     if uniform(stream) < TO_NEIGHBOUR:
         return index(guide.near[state.site[domain], below(stream, min(NEIGHBOURS, guide.near.shape[1]))])
     if uniform(stream) < TO_PREVIOUS:

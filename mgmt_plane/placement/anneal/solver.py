@@ -77,7 +77,7 @@ def _candidates(problem: Problem) -> list[int]:
     fewest, most = problem.control.bounds
     fewest, most = (
         max(fewest, len(problem.pinned)),
-        min(most, problem.snapshot.satellites - len(problem.excluded)),
+        min(most, len(problem.hosts)),
     )
     if most - fewest < MAX_CANDIDATES:
         return list(range(fewest, most + 1))

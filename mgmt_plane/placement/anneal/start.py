@@ -23,16 +23,16 @@ def first_decision(
     snapshot, previous = problem.snapshot, problem.previous
     sites = sorted(problem.pinned)
     if previous:
-        load = np.bincount(previous.assignment, snapshot.requests, snapshot.satellites).tolist()
+        load = np.bincount(previous.assignment, snapshot.requests, snapshot.candidates).tolist()
         staying = set(previous.controllers) - problem.pinned - problem.excluded
         sites = [*sites, *sorted(staying, key=lambda site: (-load[site], site))][:count]
     if len(sites) < count:
-        free = np.array(sorted(set(range(snapshot.satellites)).difference(sites, problem.excluded)))
+        free = np.array(sorted(set(problem.hosts).difference(sites)))
         order = rng.permutation(len(free)) if liking is None else np.argsort(-liking[free], kind="stable")
         sites += free[order[: count - len(sites)]].tolist()
     owner = snapshot.paths.delay_ms[sites].argmin(axis=0)[pieces.switch]
     if previous:
-        domain_at = np.full(snapshot.satellites, NONE)
+        domain_at = np.full(snapshot.candidates, NONE)
         domain_at[sites] = range(count)
         kept = domain_at[pieces.servers(previous)]
         owner = np.where(kept == NONE, owner, kept)
@@ -45,7 +45,7 @@ def cold_likings(tables: Tables, count: int, rng: np.random.Generator) -> list[F
     They follow the demand, unless sync weighs so much that they all gather where satellites are dense.
     """
     delay_ms, satellites = tables.delay_ms, len(tables.site)
-    demand = np.bincount(tables.switch, tables.requests)
+    demand = np.bincount(tables.switch, tables.requests, satellites)
     clusters = []
     for centre in rng.choice(satellites, min(CENTRES, satellites), replace=False):
         apart_ms = delay_ms[centre]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mgmt_plane.placement.kernels import index, inner
-from mgmt_plane.placement.tables import Genes, Tables, wait_ms
+from mgmt_plane.placement.tables import Genes, Tables, switches, wait_ms
 from mgmt_plane.runtime.arrays import Floats, Ints
 
 NONE = 2**16 - 1  # The domain of a lifted piece, and the one hosted by a satellite without a controller
@@ -32,25 +32,26 @@ class SearchState(NamedTuple):
     new_site: Genes
     owner: Genes  # per piece: its domain
     new_owner: Genes
-    hosted: Genes  # per satellite: the domain whose controller it hosts
+    hosted: Genes  # per candidate: the domain whose controller it hosts
     members: Genes  # (K, U): each domain's pieces
     place: Genes  # per piece: where it stands in `members`
     moved: Genes  # the first MOVED: pieces whose controller satellite changes
     touched: Genes  # the first TOUCHED: domains that the change may alter
     mark: Genes  # per domain. No move may alter one that is FROZEN.
-    apart_ms: Floats  # per satellite: the sum of its delays to all controllers
+    apart_ms: Floats  # per candidate: the sum of its delays to all controllers
     domains: Floats
     totals: Floats
     counts: Ints
 
 
 def empty_state(tables: Tables, controllers: int) -> SearchState:
-    satellites, pieces = tables.pair.shape
+    candidates, pieces = tables.pair.shape
     site, new_site, touched, mark = np.zeros((4, controllers), np.uint16)
-    owner, new_owner, hosted, place, moved = np.zeros((5, pieces), np.uint16)
+    owner, new_owner, place, moved = np.zeros((4, pieces), np.uint16)
+    hosted = np.zeros(candidates, np.uint16)
     members = np.empty((controllers, pieces), np.uint16)
     numbers = (
-        np.zeros(satellites),
+        np.zeros(candidates),
         np.zeros((EXTRA + 1, controllers)),
         np.zeros(6),
         np.zeros(HELD + controllers, np.int64),
@@ -84,7 +85,7 @@ def lift(tables: Tables, state: SearchState, piece: int) -> None:
     """Take a piece out of its domain. It must then be given to one, once."""
     domain = state.owner[piece]
     state.domains[NEW_LOAD, domain] -= tables.requests[piece]
-    state.domains[NEW_SIZE, domain] -= piece < len(tables.site)  # Helpers are counted in `pricing`.
+    state.domains[NEW_SIZE, domain] -= piece < switches(tables)  # Helpers are counted in `pricing`.
     state.new_owner[piece] = NONE
     touch(state, index(domain))
 
@@ -93,7 +94,7 @@ def lift(tables: Tables, state: SearchState, piece: int) -> None:
 def give(tables: Tables, state: SearchState, piece: int, domain: int) -> None:
     """To a domain that is touched."""
     state.domains[NEW_LOAD, domain] += tables.requests[piece]
-    state.domains[NEW_SIZE, domain] += piece < len(tables.site)
+    state.domains[NEW_SIZE, domain] += piece < switches(tables)
     state.new_owner[piece] = domain
     state.moved[state.counts[MOVED]] = piece
     state.counts[MOVED] += (domain != state.owner[piece]) | (state.new_site[domain] != state.site[domain])

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.colours import PALETTE, colour, shape
 from mgmt_plane.results.drawing import INK, WIDTH_IN, printable
-from mgmt_plane.results.ground_path import GroundPath, Pair, recorded_uplinks
+from mgmt_plane.results.ground_path import GroundPath, Pair, recorded_snapshot, recorded_uplinks
 from mgmt_plane.results.records import SlotRecord
 from mgmt_plane.runtime.arrays import Floats
 
@@ -50,12 +50,14 @@ def world_map(
     panel = figure.subplots()
     ground = (constellation.users[::-1] / constellation.users.max()) ** 0.3 if land is None else land
     panel.imshow(ground, extent=_WORLD, cmap="Greys", vmin=0, vmax=5.5, interpolation="none")
-    snapshot = record.faults.degrade(constellation.snapshot(record.slot))
-    points_km, masters = snapshot.positions_km, np.array(record.assignment)
+    snapshot = recorded_snapshot(record, constellation)
+    points_km, masters = constellation.all_positions_km(record.time), np.array(record.assignment)
     size = float(np.clip(55 / np.sqrt(len(masters)), 2.2, 6.5))
     a, b = snapshot.links.T
     _tracks(panel, points_km[snapshot.links[masters[a] != masters[b]]], "#aab2c0", size / 12)
     spots_deg = _degrees(points_km)
+    shell_deg, ends = spots_deg[: len(masters)], snapshot.site_links.ends
+    panel.plot(*spots_deg[len(masters) :].T, "h", mfc="none", mec=INK, ms=size + 2)
     for site, style in styles.items():
         ink = _ON_WHITE.get(colour(style), colour(style))
         _tracks(
@@ -64,8 +66,12 @@ def world_map(
             ink,
             size / 4,
         )
+        used = (ends[:, 1] == site) & np.isin(
+            ends[:, 0], snapshot.paths.towards[np.flatnonzero(masters == site), site]
+        )
+        _tracks(panel, points_km[ends[used]], ink, size / 8, dashed=True)
         marker = _MARKERS[shape(style)]
-        panel.plot(*spots_deg[masters == site].T, marker, c=ink, ms=size, mec=INK, mew=size / 16)
+        panel.plot(*shell_deg[masters == site].T, marker, c=ink, ms=size, mec=INK, mew=size / 16)
         panel.plot(*spots_deg[site], "o", c="white", ms=2.1 * size + 2, mec=INK, mew=1.2, zorder=3)
         panel.plot(*spots_deg[site], marker, c=ink, ms=1.25 * size, mec=INK, mew=0.4, zorder=3)
         if len(styles) <= MAX_LABELS:
@@ -81,7 +87,7 @@ def world_map(
             )
     broken = np.array(sorted(record.faults.links), np.int64).reshape(-1, 2)
     _tracks(panel, points_km[broken], _ALARM, 1.5, dashed=True)
-    panel.plot(*spots_deg[masters < 0].T, "o", mfc="none", mec=_ALARM, ms=size)
+    panel.plot(*shell_deg[masters < 0].T, "o", mfc="none", mec=_ALARM, ms=size)
     panel.plot(
         *spots_deg[sorted(snapshot.down | record.faults.controllers)].T, "x", c=_ALARM, ms=9, mew=2, zorder=4
     )

@@ -1,0 +1,87 @@
+"""Real controllers at the sites of `sites-72`, against `expected`, and through changes under load.
+
+sudo .venv/bin/python -m benchmarks.sites
+
+Service is paced, so agreement with `expected` checks the emulator, and is no finding.
+"""
+
+import sys
+import tempfile
+from itertools import pairwise
+
+import leoctl
+from mgmt_plane.results.summary import summarise
+
+MAX_ERROR, MIN_CHANGES = 0.05, 5
+DELHI = {"name": "Delhi", "latitude_deg": 28.61, "longitude_deg": 77.21}
+GROUND, GEO = {"kind": "ground", "station": "Delhi"}, {"kind": "geo", "longitude_deg": 0}
+MEO = {"kind": "walker", "planes": 1, "per_plane": 1, "altitude_km": 8062, "inclination_deg": 0}
+PLACEMENTS = {
+    "ground": {"control.only_on": "ground"},
+    "geostationary": {"control.only_on": "geo"},
+    "mixed": {"sites": [{"kind": "ground", "station": "Frankfurt"}, GEO, MEO]},
+}
+
+
+def fate(seen):
+    return f"of {seen.sent}, {seen.lost} lost and {seen.duplicated} duplicated"
+
+
+def against_expected(name, settings, out):
+    settings = settings | {"emulation.window_seconds": 5}
+    with leoctl.Emulation("sites-72", overrides=settings, slots=2, out=out) as net:
+        for site in (72, 73, 74) if name == "mixed" else ():
+            net.pin(site)
+        if name == "mixed":  # Or the solver would leave the distant ones idle.
+            sites = net.status().controllers
+            net.replace(assignment=[sites[switch % len(sites)] for switch in range(72)])
+        seen = summarise(net).measured
+    error = seen.response_ms / seen.expected_response_ms - 1
+    print(
+        f"{name}: {seen.expected_response_ms:.1f} ms expected, {seen.response_ms:.1f} measured, {error:+.1%}",
+        fate(seen),
+        flush=True,
+    )
+    return abs(error) <= MAX_ERROR and not (seen.lost or seen.duplicated)
+
+
+def through_changes(out):
+    """The load never pauses. Ten stations, so that the orbits soon change the satellites of some."""
+    settings = {"control.only_on": "ground", "ground.min_elevation_deg": 0, "time.slot_seconds": 10}
+    records = list(leoctl.emulate("sites-72", overrides=settings, slots=12, out=out).slots())
+    changes = sum(
+        one.uplinks[site - 72] != other.uplinks[site - 72]
+        for one, other in pairwise(records)
+        for site in set(one.assignment) & set(other.assignment)
+    )
+    seen = summarise(records).measured
+    print(f"{changes} changes of a ground site's satellite: {fate(seen)}")
+    return changes >= MIN_CHANGES and not (seen.lost or seen.duplicated)
+
+
+class ThereAndBack:
+    """Moves one of two controllers from a satellite to the ground, to a geostationary site, and back."""
+
+    def solve(self, problem):
+        away = (40, 72, 40, 73, 40)[problem.snapshot.slot]
+        return leoctl.Decision((0, away), (0, away) * 36)
+
+
+def there_and_back(out):
+    settings = {"sites": [GROUND, GEO], "ground.stations": [DELHI], "ground.min_elevation_deg": 0}
+    settings |= {"control.controllers": 2, "control.capacity_per_s": 12_000, "time.slot_seconds": 6}
+    summary = summarise(leoctl.emulate(overrides=settings, slots=5, solver=ThereAndBack(), out=out).slots())
+    seen = summary.measured
+    print(f"{summary.migrations} migrations to a site or back: {fate(seen)}")
+    return summary.migrations == 4 and not (seen.lost or seen.duplicated)
+
+
+def main():
+    with tempfile.TemporaryDirectory() as out:
+        held = [against_expected(name, settings, f"{out}/{name}") for name, settings in PLACEMENTS.items()]
+        held += [through_changes(f"{out}/changes"), there_and_back(f"{out}/migrations")]
+    sys.exit(not all(held))
+
+
+if __name__ == "__main__":
+    main()
