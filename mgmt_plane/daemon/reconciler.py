@@ -214,7 +214,7 @@ class Reconciler:
             self._failures += 1
             self.totals.failed_pushes += 1
             if self._failures >= MAX_FAILED_PUSHES_IN_A_ROW:
-                raise RunError(f"giving up: {error}") from None
+                raise RunError("; ".join([f"giving up: {error}", *self._fleet.hangs[-1:]])) from None
             raise
         self._failures, self._pushed = 0, time.monotonic()
         self._hearing_two = bool(problem.snapshot.uplinks.satellites)

@@ -60,7 +60,7 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
         others = range(1, constellation.satellites)
 
         def shuffle():
-            sites = [0, *rng.sample([site for site in others if site not in run.status()["drained"]], 3)]
+            sites = [0, *rng.sample(sorted(set(others) - set(run.status()["drained"])), 3)]
             return {
                 "placement": sites,
                 "assignment": [rng.choice(sites) for _ in range(constellation.satellites)],
@@ -82,10 +82,10 @@ def soak(out, arguments, slots, handovers, kills, seed=0):
             act("fail", link=failed[-1])
 
         def kill_in_a_push():
-            timer = threading.Timer(rng.uniform(0.1, 1.0), run.process.kill)
+            body, timer = shuffle(), threading.Timer(rng.uniform(0.1, 1.0), run.process.kill)
             timer.start()
-            with suppress(requests.ConnectionError):
-                run.act("replace", **shuffle())
+            with suppress(requests.RequestException):
+                run.act("replace", **body)
             timer.join()
             assert run.wait() == -signal.SIGKILL
             run.start("--resume")
