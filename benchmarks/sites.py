@@ -45,10 +45,19 @@ def against_expected(name, settings, out):
     return abs(error) <= MAX_ERROR and not (seen.lost or seen.duplicated)
 
 
+class EverySite:
+    def solve(self, problem):
+        sites = problem.hosts
+        return leoctl.Decision(tuple(sites), tuple(sites[switch % len(sites)] for switch in range(72)))
+
+
 def through_changes(out):
-    """The load never pauses. Ten stations, so that the orbits soon change the satellites of some."""
-    settings = {"control.only_on": "ground", "ground.min_elevation_deg": 0, "time.slot_seconds": 10}
-    records = list(leoctl.emulate("sites-72", overrides=settings, slots=12, out=out).slots())
+    """The load never pauses. In this minute, many of the stations change their satellite."""
+    settings = {"control.only_on": "ground", "control.controllers": 16, "ground.min_elevation_deg": 0}
+    settings |= {"time.start": "2022-01-01T12:30:00Z", "time.slot_seconds": 10, "emulation.load_scale": 0.01}
+    records = list(
+        leoctl.emulate("sites-72", overrides=settings, slots=6, solver=EverySite(), out=out).slots()
+    )
     changes = sum(
         one.uplinks[site - 72] != other.uplinks[site - 72]
         for one, other in pairwise(records)
