@@ -41,7 +41,8 @@ def test_the_large_shipped_scenarios_have_the_scaled_weights(name):
 
 @pytest.mark.parametrize("name", shipped_names())
 def test_the_default_solver_responds_no_later_than_mdpc(name):
-    scenario = leoctl.load_scenario(name, ["time.slots=2"])
+    scenario = leoctl.load_scenario(name, ["time.slots=2", "control.only_on=satellites"])
+    scenario = leoctl.load_scenario(scenario, {"control.controllers": scenario.control.bounds[1]})
     ours, theirs = (
         sum(slot.costs.response_ms for slot in plan(Planner(scenario, solver, 0)))
         for solver in ("anneal", "mdpc")

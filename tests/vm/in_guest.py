@@ -58,7 +58,10 @@ def test_doctor_finds_netem_and_ryu():
 
 def test_the_demo_runs_on_netem(tmp_path):
     out, output = Path("/vagrant/runs/vm-test"), tmp_path / "output"
-    settings = [*SMALL, *sets(emulation={"window_seconds": 0.7, "time_dilation": DILATION})]
+    settings = [
+        *SMALL,
+        *sets(emulation={"window_seconds": 0.7, "time_dilation": DILATION, "service": "paced"}),
+    ]
     with output.open("w") as file:
         command = [*AS_USER, "leoctl-demo", *settings, "--slots", str(SLOTS), "--out", "runs/vm-test"]
         demo = subprocess.Popen(command, stdout=file, stderr=file)
