@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from leoctl.values import Location, Overrides, optional_path, settings
+from leoctl.wording import names_arguments
 from mgmt_plane.calibration.applied import Applied, read_calibration
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.sizing import load_sized_scenario
@@ -66,11 +67,13 @@ class Arguments:
         return self.out or default_folder(name)
 
 
+@names_arguments
 def load_scenario(source: Source = None, overrides: Overrides = None) -> Scenario:
     """A shipped scenario, a file, or a changed copy of a scenario that is already loaded."""
     return load_sized_scenario(source or DEFAULT_SCENARIO, settings(overrides))
 
 
+@names_arguments
 def open_run(path: Location) -> reading.Run:
     """A run folder, finished or not."""
     return reading.open_run(Path(path))

@@ -8,6 +8,7 @@ import typer
 
 from leoctl.cli import calibrate, constellation, experiments, machine, operate, runs, view
 from leoctl.cli.display import print_logs, say
+from leoctl.wording import for_commands
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.runtime.garbage_collection import collect_seldom
@@ -45,5 +46,5 @@ def main() -> None:
     try:
         app(prog_name="leoctl")
     except (InputError, RunError) as error:
-        say(f"leoctl: {error}")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        say(f"leoctl: {for_commands(error)}")
+        sys.exit(1 if isinstance(error, RunError) else 2)

@@ -7,8 +7,11 @@ from typing import TypeVar
 from rich import progress
 from rich.console import Console
 
+from leoctl.wording import reword_record
+
 Item = TypeVar("Item")
 log = logging.getLogger("leoctl")
+log.addFilter(reword_record)
 
 
 def tracked(

@@ -74,3 +74,9 @@ def whole(name: str, value: object, least: int, most: int) -> int:
 
 def optional_path(location: Location | None) -> Path | None:
     return None if location is None else Path(location)
+
+
+def station_pair(between: Iterable[str]) -> list[str]:
+    if len(names := [between] if isinstance(between, str) else list(map(str, between))) != 2:
+        raise InputError(f"between: give the names of two ground stations, not {between!r:.60}")
+    return names

@@ -172,12 +172,21 @@ NAMES: dict[str, dict[str, Any]] = {
     "leoctl.cli.constellation": {"MOST_LISTED": "MAX_LISTED"},
     "leoctl.cli.display": {"Item": "leoctl.progress:Item", "tracked": "leoctl.progress:tracked"},
     "leoctl.cli.experiment_output": {
+        "PAPER_SLOTS": "leoctl.api.reproduction:PAPER_SLOTS",
         "Setup": "leoctl.arguments:Arguments",
         "choose_runner": "leoctl.experiments.steps:choose_runner",
         "choose_variants": "leoctl.experiments.steps:choose_variants",
+        "finished": "leoctl.experiments.steps:finished",
         "run_grid(setup)": "arguments",
         "run_paper(setup)": "arguments",
         "write_predicted": "leoctl.experiments.steps:write_predicted",
+    },
+    "leoctl.cli.export": {
+        # `leoctl.export` was this module before it was a function, so it is both.
+        "__call__": "leoctl.api.exports:export",
+        "__wrapped__": "leoctl.api.exports:export",
+        "check_targets": "leoctl.api.files:check_targets",
+        "write_files": "leoctl.api.files:save",
     },
     "leoctl.cli.options": {"MOST_SLOTS": "MAX_SLOTS"},
     "leoctl.cli.rtt": {"MOST_ROWS": "MAX_ROWS"},

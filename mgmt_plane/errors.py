@@ -12,6 +12,10 @@ class RunError(Exception):
     """A run started and could not finish. Exit 1."""
 
 
+class DecisionInputError(InputError, RunError):
+    """A decision is malformed. That is bad input to the function that got it, and a failure of its solver."""
+
+
 @contextmanager
 def reading(what: object) -> Iterator[None]:
     try:

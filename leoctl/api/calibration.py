@@ -1,6 +1,5 @@
 """Fits the queuing parameter to pings: those of an emulation, or saved ones."""
 
-import logging
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, replace
@@ -10,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from leoctl.arguments import Source, load_scenario, with_apps
+from leoctl.progress import log
 from leoctl.values import Location, Overrides, settings, several, whole
+from leoctl.wording import names_arguments
 from mgmt_plane import __version__
 from mgmt_plane.calibration.applied import app_digests
 from mgmt_plane.calibration.fit import Fit, fit_rho
@@ -27,9 +28,9 @@ SIZES = (4, 6, 8, 10, 12, 14, 16)
 REPEATS = 5
 MAX_SIZE = 48
 _Result = tuple[Calibration, Fit, list[PingSample]]
-log = logging.getLogger("leoctl")
 
 
+@names_arguments
 def calibrate(
     scenario: Source = None,
     *,

@@ -8,6 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 import requests
 
 from leoctl.api.operator import DEFAULT_URL, Operator
+from leoctl.wording import names_arguments
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.formats.textfile import read_text
 
@@ -25,11 +26,13 @@ class Client(Operator):
         self._url = url or os.environ.get("LEOCTL_URL") or DEFAULT_URL
         self._token_file = Path(token_file) if token_file else None
 
+    @names_arguments
     def status(self) -> "Status":
         from mgmt_plane.daemon.status import Status
 
         return _parsed(Status, call(self._url, self._token_file, "status"))
 
+    @names_arguments
     def _act(self, action: str, body: dict[str, Any]) -> "Outcome":
         from mgmt_plane.daemon.actions import Outcome
 

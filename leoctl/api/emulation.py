@@ -26,6 +26,7 @@ from leoctl.api.runs import log_warnings, play
 from leoctl.arguments import Source, with_apps
 from leoctl.request import RunRequest
 from leoctl.values import Location, Overrides, optional_path
+from leoctl.wording import names_arguments
 from mgmt_plane.daemon.actions import Action, Outcome, Replace, Satellite
 from mgmt_plane.daemon.daemon import Daemon
 from mgmt_plane.daemon.inbox import Inbox, UnavailableError
@@ -45,6 +46,7 @@ class Emulation(Operator):
     Between steps there is no load, and the next slot's links and decision are in force.
     """
 
+    @names_arguments
     def __init__(
         self,
         scenario: Source = None,
@@ -66,11 +68,14 @@ class Emulation(Operator):
         request = RunRequest.parse("emulate", *given, windowed=True)
         if request.finished >= request.scenario.time.slots:
             raise InputError(f"{request.out}: every slot of this run is already played")
+        self._set_up(request, listen, optional_path(token_file))
+
+    def _set_up(self, request: RunRequest, listen: str | None, token_file: Path | None) -> None:
         self.scenario, self.out = request.scenario, request.out
         self.url: str | None = None  # Of the dashboard and the operator's API, with `listen`.
         self._inbox, self._played = Inbox(), request.finished
         self._thread = threading.Thread(
-            target=self._serve, args=(request, listen, optional_path(token_file)), name="daemon", daemon=True
+            target=self._serve, args=(request, listen, token_file), name="daemon", daemon=True
         )
         self._changed = threading.Condition()
         self._paused = self._asked = self._closing = self._ended = False
@@ -133,6 +138,15 @@ class Emulation(Operator):
         assert self._inbox.status is not None
         return self._inbox.status
 
+    def links(self) -> dict[tuple[int, int], float]:
+        """The one-way delay in ms of each link that is up now, by its two ids. The lower id is first."""
+        self._check_running()
+        assert self._daemon is not None
+        snapshot = self._daemon.current.problem.snapshot
+        ends = [*snapshot.links.tolist(), *snapshot.site_links.ends.tolist()]
+        delays_ms = [*snapshot.link_delay_ms.tolist(), *snapshot.site_links.delay_ms.tolist()]
+        return {(min(pair), max(pair)): delay_ms for pair, delay_ms in zip(ends, delays_ms, strict=True)}
+
     def results(self) -> Run:
         """The slots that are played so far, also after the network has gone."""
         return open_run(self.out)
@@ -181,6 +195,7 @@ class Emulation(Operator):
         if self._thread.ident is None or self._ended:
             raise InputError("the network is not running: use it inside `with leoctl.Emulation(...) as net:`")
 
+    @names_arguments
     def _raise_failure(self) -> None:
         error, self._error = self._error, None
         if error is not None:

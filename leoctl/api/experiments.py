@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from leoctl.arguments import Arguments, Source, load_scenario, with_apps
@@ -23,6 +23,7 @@ from leoctl.experiments.variants import split_list
 from leoctl.progress import log
 from leoctl.request import default_window
 from leoctl.values import Location, Overrides, several, whole, written
+from leoctl.wording import names_arguments
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.results.columns import Columns, columns
@@ -37,8 +38,8 @@ class Experiment:
     """A finished comparison or sweep. Its tables, figures and runs are in `path`."""
 
     path: Path
-    results: Sequence[Result]
-    measured: Sequence[Comparison] = ()  # Of an emulated one; the quickest response first.
+    results: Sequence[Result] = field(repr=False)
+    measured: Sequence[Comparison] = field(default=(), repr=False)  # If emulated; the quickest first.
     pareto: tuple[str, str] | None = None  # Of a sweep: the two results that its front is over
 
     def columns(self) -> Columns:
@@ -56,6 +57,7 @@ class Experiment:
         return {result.label: list(map(open_run, result.folders)) for result in self.results}
 
 
+@names_arguments
 def compare(
     scenario: Source = None,
     *,
@@ -83,12 +85,13 @@ def compare(
     overrides = with_apps(scenario, overrides, apps)
     seeds = (1 if emulate else 3) if seeds is None else seeds
     arguments = Arguments.parse("compare", scenario, overrides, slots, out, force, resume, calibration)
-    arguments = replace(arguments, seeds=_seeds(seed, seeds), progress=progress)
+    arguments = replace(arguments, seeds=checked_seeds(seed, seeds), progress=progress)
     if emulate:
         return emulated(arguments, several(solvers), cluster=cluster, part_slots=part_slots)
-    return planned(arguments, [], several(solvers), _runner(workers, scheduler))
+    return planned(arguments, [], several(solvers), checked_runner(workers, scheduler))
 
 
+@names_arguments
 def sweep(
     scenario: Source = None,
     *,
@@ -121,12 +124,12 @@ def sweep(
     if isinstance(vary, Mapping):
         vary = [f"{key}={','.join(map(written, several(values)))}" for key, values in vary.items()]
     arguments = Arguments.parse("sweep", scenario, overrides, slots, out, force, resume, calibration)
-    arguments = replace(arguments, seeds=_seeds(seed, seeds), progress=progress)
+    arguments = replace(arguments, seeds=checked_seeds(seed, seeds), progress=progress)
     axes: list[str] = several(vary)
     solvers = several(solvers) or [DEFAULT_SOLVER]
     if emulate:
         return emulated(arguments, solvers, axes, pair, cluster, part_slots)
-    return planned(arguments, axes, solvers, _runner(workers, scheduler), pair)
+    return planned(arguments, axes, solvers, checked_runner(workers, scheduler), pair)
 
 
 def planned(
@@ -169,12 +172,12 @@ def emulated(
     return Experiment(batch.path, results, comparisons, pareto)
 
 
-def _seeds(seed: int, seeds: int) -> range:
+def checked_seeds(seed: int, seeds: int) -> range:
     first = whole("seed", seed, 0, 2**32 - 1001)
     return range(first, first + whole("seeds", seeds, 1, 1000))
 
 
-def _runner(workers: int | None, scheduler: str | Scheduler | None) -> Runner:
+def checked_runner(workers: int | None, scheduler: str | Scheduler | None) -> Runner:
     unset = workers is None or (scheduler and workers == 1)
     return choose_runner(None if unset else whole("workers", workers, 1, 1024), scheduler)
 

@@ -11,6 +11,7 @@ from leoctl.arguments import Source, with_apps
 from leoctl.progress import log, tracked
 from leoctl.request import RunRequest
 from leoctl.values import Location, Overrides, optional_path
+from leoctl.wording import names_arguments
 from mgmt_plane.planning.plan import plan as plan_slots
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results.folder import RunFolder
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from mgmt_plane.daemon.inbox import Inbox
 
 
+@names_arguments
 def plan(
     scenario: Source = None,
     *,
@@ -48,6 +50,7 @@ def plan(
     return open_run(request.out)
 
 
+@names_arguments
 def emulate(
     scenario: Source = None,
     *,

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import leoctl
 from leoctl.cli.display import counted, show, show_json, show_table, warn
 from leoctl.cli.export import export
 from leoctl.cli.options import Json, Overrides
 from leoctl.cli.rtt import rtt
-from mgmt_plane.errors import InputError
 
 if TYPE_CHECKING:
     from mgmt_plane.network.describe import Description, TrafficFacts
@@ -36,7 +36,7 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Check a scenario or an element file, and describe its constellation."""
-    found = _examine(source, overrides or [])
+    found = leoctl.inspect(source, overrides=overrides)
     if as_json:
         show_json(found)
     else:
@@ -47,33 +47,6 @@ def inspect(
 
 commands.command()(export)
 commands.command()(rtt)
-
-
-def _examine(source: str | None, overrides: Sequence[str]) -> "Description":
-    from dataclasses import replace
-
-    from mgmt_plane.network.describe import check_fits, describe, describe_objects
-    from mgmt_plane.network.layout import NoConstellation
-    from mgmt_plane.network.snapshot import Constellation
-    from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, is_element_file, load_scenario
-
-    source = source or DEFAULT_SCENARIO
-    scenario = load_scenario(source, overrides)
-    # A sound element file is described whatever it holds. A scenario is only sound if it can run.
-    try:
-        constellation = Constellation(scenario)
-    except NoConstellation as empty:
-        if not is_element_file(source):
-            raise
-        return describe_objects(scenario, empty)
-    found = describe(constellation)
-    try:
-        check_fits(constellation)
-    except InputError as error:
-        if not is_element_file(source):
-            raise
-        return replace(found, warnings=[*found.warnings, str(error)])
-    return found
 
 
 def _show(found: "Description") -> None:

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from rich.console import Console
 from rich.table import Table
 
+from leoctl.wording import for_commands
+
 
 def plain(text: str) -> str:
     """Without the control characters that a terminal would obey."""
@@ -38,7 +40,7 @@ def warn(text: str) -> None:
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         details = [str(getattr(record, field)) for field in ("satellites", "cause") if hasattr(record, field)]
-        (warn if record.levelno >= logging.WARNING else say)(": ".join([record.getMessage(), *details]))
+        (warn if record.levelno >= logging.WARNING else say)(": ".join([for_commands(record), *details]))
 
 
 _ALL, _WARNINGS = _Messages(), _Messages(logging.WARNING)

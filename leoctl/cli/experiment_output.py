@@ -3,19 +3,14 @@
 from collections.abc import Sequence
 
 from leoctl.api.experiments import Experiment, planned
+from leoctl.api.reproduction import Reproduction, reproduced
 from leoctl.arguments import Arguments
-from leoctl.cli.display import show, show_json, show_table, warn
+from leoctl.cli.display import show, show_json, show_table
 from leoctl.experiments.aggregates import Result
-from leoctl.experiments.paper.claims import claims, totals
-from leoctl.experiments.paper.report import write_report
-from leoctl.experiments.paper.studies import paper_studies
 from leoctl.experiments.runners import Runner
-from leoctl.experiments.steps import finished
-from leoctl.progress import tracked
 from mgmt_plane.scenario.terms import COST_LABELS
 
 SHOWN = (*COST_LABELS, "solve_ms")
-PAPER_SLOTS = 1440
 
 
 def run_grid(
@@ -49,23 +44,19 @@ def show_front(experiment: Experiment) -> None:
 
 
 def run_paper(arguments: Arguments, quick: bool, runner: Runner) -> None:
-    studies = paper_studies(arguments.source, arguments.settings, arguments.seeds, quick)
-    with finished(arguments, [one for study in studies for one in study.variants], runner) as (batch, output):
-        results = {
-            study.name: [Result.read(one, batch.folder) for one in study.variants] for study in studies
-        }
-        for _ in tracked(write_report(output, studies, results), "drawing", len(studies)):
-            pass
-    if (slots := len(results["strategies"][0].hours)) != PAPER_SLOTS:
-        warn(f"the paper speaks of {PAPER_SLOTS} slots, and these verdicts and totals are for {slots}")
-    verdicts = claims(results)
-    if arguments.as_json:
-        show_json({"out": str(batch.path), "slots": slots, "claims": verdicts, "totals": totals(results)})
+    show_claims(reproduced(arguments, quick, runner), arguments.as_json)
+
+
+def show_claims(found: Reproduction, as_json: bool) -> None:
+    if as_json:
+        show_json(
+            {"out": str(found.path), "slots": found.slots, "claims": found.claims, "totals": found.totals}
+        )
         return
     show("The paper's claims, against our predicted means per slot")
-    for claim in verdicts:
+    for claim in found.claims:
         show(f"{claim.verdict:>13}  {claim.claim}: {claim.ours}")
-    show(f"Tables, figures and runs are in {batch.path}")
+    show(f"Tables, figures and runs are in {found.path}")
 
 
 def _spread(result: Result, name: str) -> str:

@@ -205,14 +205,23 @@ def reproduce(
     tls_key: TlsKey = None,
 ) -> None:
     """Run all the paper's experiments, draw its figures, and hold its claims against the results."""
-    from leoctl.arguments import Arguments
-    from leoctl.cli.experiment_output import run_paper
-    from leoctl.experiments.steps import choose_runner
+    from leoctl.cli.experiment_output import show_claims
 
-    arguments = Arguments(
-        "reproduce", scenario, overrides, slots, range(seed, seed + seeds), out, force, resume, as_json
+    found = leoctl.reproduce(
+        scenario,
+        overrides=overrides,
+        slots=slots,
+        quick=quick,
+        seeds=seeds,
+        seed=seed,
+        out=out,
+        force=force,
+        resume=resume,
+        workers=workers,
+        scheduler=_scheduler(scheduler, tls_ca_file, tls_cert, tls_key),
+        progress=True,
     )
-    run_paper(arguments, quick, choose_runner(workers, _scheduler(scheduler, tls_ca_file, tls_cert, tls_key)))
+    show_claims(found, as_json)
 
 
 def _scheduler(

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+import leoctl
 from leoctl.cli.display import say, show
 from leoctl.cli.options import Between, TokenFile
 
@@ -60,13 +61,7 @@ def report(
     between: Between = None,
 ) -> None:
     """Write one self-contained HTML report of a run, or of several side by side."""
-    from leoctl.cli.export import check_targets, write_files
-    from mgmt_plane.dashboard import cesium
-    from mgmt_plane.results.report.gather import gather
-    from mgmt_plane.results.report.page import report_html
-
-    check_targets([out], force)
-    write_files({out: report_html(gather(runs), cesium.folder() / cesium.IMAGERY, between)})
+    show(f"Wrote {leoctl.report(runs, out=out, force=force, between=between)}")
 
 
 @commands.command("fetch-globe")

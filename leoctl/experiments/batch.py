@@ -68,14 +68,15 @@ class Batch:
 
     def run(self, jobs: dict[Path, Job], runner: Runner) -> Generator[Path, None, None]:
         """Yields each run's folder as it ends. A run that fails does not stop the others."""
-        failures = []
+        failures, traceback = [], ""
         with closing(runner(jobs)) as outcomes:
             for path, failure in outcomes:
                 if failure is not None:
                     failures.append(f"{path.name}: {failure}")
+                    traceback = traceback or getattr(failure, "traceback", "")
                 yield path
         if failures:
             shown = "\n".join(sorted(failures)[:MAX_FAILURES_SHOWN])
             raise RunError(
                 f"{len(failures)} of {len(self.jobs)} runs failed; the rest are in {self.path}\n{shown}"
-            )
+            ) from (RunError(f"the first run that failed:\n{traceback}") if traceback else None)

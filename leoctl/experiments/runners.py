@@ -5,6 +5,7 @@ import os
 import signal
 import tempfile
 import threading
+import traceback
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -25,6 +26,12 @@ RETRIES = 2
 
 Outcome = tuple[Path, str | None]  # A run's folder, and why it failed if it did
 Runner = Callable[[Mapping[Path, Job]], Generator[Outcome, None, None]]
+
+
+class Failure(str):
+    """Why a run failed. Its cause travels as text, since not every exception can be pickled."""
+
+    traceback = ""
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,9 @@ def _attempt(execute: Execute, job: Job, path: Path) -> str | None:
     try:
         execute(job, path)
     except (InputError, RunError) as error:
-        return str(error)
+        failure = Failure(error)
+        failure.traceback = "".join(traceback.format_exception(error.__cause__)) if error.__cause__ else ""
+        return failure
     return None
 
 

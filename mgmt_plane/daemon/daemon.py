@@ -75,6 +75,11 @@ class Daemon:
         self._watched = 0.0
         self.stopping = False
 
+    @property
+    def current(self) -> Proposal:
+        """The decision in force, with its problem."""
+        return self._reconciler.current
+
     def stop(self) -> None:
         """Ends the run early, and records the part of the slot that was played. Safe in a signal handler."""
         self.stopping = True

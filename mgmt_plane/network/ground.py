@@ -1,7 +1,7 @@
 """The shortest paths between ground stations. They relay nothing."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -24,6 +24,7 @@ class Routes:
     rtt_ms: Floats  # (S, S): propagation there and back. Infinite where there is no path.
     covered: Bools  # (S,): whether the station sees a satellite
     previous: Ints  # (S, N + 2S): on the paths from each station. The last S nodes are the arrivals.
+    unattached: "Routes | None" = None  # The paths if stations could use any satellite in sight.
 
     def path(self, source: int, destination: int) -> list[int]:
         """The satellites on the way, in order."""
@@ -48,10 +49,12 @@ def routes(constellation: Constellation, stations: Sequence[Station]) -> Iterato
                 faults = faults.changed(event, failed=event.action == "fail")
         view = constellation.geometry.at(scenario.time.slot_start(slot))
         usable, slants_ms = ground.sights(view.positions_km, {*view.failures, *faults.satellites})
+        found = routes_in_view(slot, view, faults, usable, slants_ms)
         if scenario.ground.attach != "any":
             uplinks = ground.attach(usable, slants_ms, uplinks.satellites)
             usable = np.arange(constellation.satellites) == np.array(uplinks.satellites)[:, None]
-        yield routes_in_view(slot, view, faults, usable, slants_ms)
+            found = replace(routes_in_view(slot, view, faults, usable, slants_ms), unattached=found)
+        yield found
 
 
 def routes_in_view(slot: int, view: Topology, faults: Faults, usable: Bools, slants_ms: Floats) -> Routes:

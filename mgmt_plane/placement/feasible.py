@@ -15,17 +15,20 @@ from mgmt_plane.runtime.arrays import Ints
 def solve_feasibly(solver: Solver, problem: Problem) -> Decision:
     """Has fewer controllers than asked only when too few satellites can host one."""
     snapshot = problem.snapshot
-    hosts = snapshot.candidates - len(problem.excluded)
-    if not hosts:
+    if len(problem.excluded) == snapshot.candidates:
         return Decision((), (UNASSIGNED,) * snapshot.satellites)
-    if hosts < problem.control.bounds[0]:
+    seen = as_solver_sees(problem)
+    answer = solver.solve(seen)
+    replace(seen, pinned=frozenset(), excluded=frozenset()).check(answer)
+    return reachable(snapshot, _relocated(seen, answer))
+
+
+def as_solver_sees(problem: Problem) -> Problem:
+    hosts = problem.snapshot.candidates - len(problem.excluded)
+    if 0 < hosts < problem.control.bounds[0]:
         problem = replace(problem, control=problem.control.model_copy(update={"controllers": hosts}))
-    posed = replace(
-        problem, snapshot=_joined(snapshot), previous=_completed(problem.previous), pinned=_anchors(problem)
-    )
-    answer = solver.solve(posed)
-    replace(posed, pinned=frozenset(), excluded=frozenset()).check(answer)
-    return reachable(snapshot, _relocated(posed, answer))
+    snapshot, previous = _joined(problem.snapshot), _completed(problem.previous)
+    return replace(problem, snapshot=snapshot, previous=previous, pinned=_anchors(problem))
 
 
 def parts(snapshot: Snapshot) -> list[Ints]:
@@ -74,6 +77,8 @@ def _completed(previous: Decision | None) -> Decision | None:
     if previous is None or not previous.controllers:
         return None
     first, hosts = previous.controllers[0], set(previous.controllers)
+    if hosts.issuperset(previous.assignment):
+        return previous
     masters = (master if master in hosts else first for master in previous.assignment)
     return replace(previous, assignment=tuple(masters))
 
@@ -92,10 +97,12 @@ def _anchors(problem: Problem) -> frozenset[int]:
 
 def _relocated(problem: Problem, decision: Decision) -> Decision:
     """Moves controllers, with their domains, the shortest way onto pinned and off excluded satellites."""
+    if problem.pinned.issubset(decision.controllers) and problem.excluded.isdisjoint(decision.controllers):
+        return decision
     delay_ms = problem.snapshot.paths.delay_ms
-    site_of = {site: site for site in decision.controllers}
+    site_of = {int(site): int(site) for site in decision.controllers}
     added = []
-    for pin in sorted(problem.pinned.difference(decision.controllers)):
+    for pin in sorted(problem.pinned.difference(site_of)):
         free = [old for old, new in site_of.items() if new not in problem.pinned]
         free = [old for old in free if old in problem.excluded] or free
         if free:

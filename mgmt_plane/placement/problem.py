@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.errors import DecisionInputError, InputError, RunError
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.runtime.arrays import Floats, Ints
 from mgmt_plane.scenario.placement import ControlSettings, SlotWeights
@@ -78,28 +78,70 @@ class Problem:
 
     def assign_nearest(self, controllers: Iterable[int]) -> Decision:
         """The decision that gives each switch to the nearest of these controllers."""
-        sites = sorted(map(int, controllers))
+        sites = sorted(self._ids(controllers))
         nearest = self.snapshot.paths.delay_ms[sites, : self.snapshot.satellites].argmin(axis=0)
         return Decision(tuple(sites), tuple(sites[at] for at in nearest))
 
     def check(self, decision: Decision) -> None:
         """Raise RunError unless the decision is feasible."""
-        placed, satellites = set(decision.controllers), self.snapshot.satellites
-        fewest, most = self.control.bounds
-        if not fewest <= len(placed) == len(decision.controllers) <= most:
+        self.check_form(decision)
+        placed, (fewest, most) = set(decision.controllers), self.control.bounds
+        if not fewest <= len(placed) <= most:
             wanted = fewest if fewest == most else f"{fewest} to {most}"
             raise RunError(f"the decision must name {wanted} distinct controllers")
-        if not placed <= set(range(candidates := self.snapshot.candidates)):
-            raise RunError(f"the decision names a controller outside 0 to {candidates - 1}")
-        if len(decision.assignment) != satellites or not set(decision.assignment) <= placed:
-            raise RunError(f"the decision must give each of the {satellites} switches one of its controllers")
+        if UNASSIGNED in decision.assignment:
+            raise RunError(self._unserved())
         if missing := self.pinned - placed:
             raise RunError(f"the decision leaves pinned satellite {min(missing)} without a controller")
         if barred := self.excluded & placed:
             raise RunError(f"the decision puts a controller on excluded satellite {min(barred)}")
+
+    def check_form(self, decision: Decision) -> None:
+        """Raise RunError unless it can be scored. It may have any number of controllers, anywhere."""
+        if not all(hasattr(decision, name) for name in ("controllers", "assignment", "shares")):
+            raise RunError(
+                "a decision must be a leoctl.Decision, such as problem.assign_nearest(controllers), "
+                f"and this is {decision!r:.60}"
+            )
+        try:
+            placed, masters = set(decision.controllers), set(decision.assignment)
+            count, switches = len(decision.controllers), len(decision.assignment)
+        except TypeError:
+            raise RunError("a decision's controllers and assignment must be sequences of ids") from None
+        if len(placed) < count:
+            raise RunError("the decision must name distinct controllers, and names one twice")
+        if not placed <= set(range(candidates := self.snapshot.candidates)):
+            raise RunError(f"the decision names a controller outside 0 to {candidates - 1}")
+        if switches != self.snapshot.satellites or not masters - {UNASSIGNED} <= placed:
+            raise RunError(self._unserved())
+        if UNASSIGNED in masters:
+            left = np.array(decision.assignment) == UNASSIGNED
+            left[[switch for switch in self.snapshot.down if switch < switches]] = False
+            if np.isfinite(self.snapshot.paths.delay_ms[list(map(int, placed)), :switches][:, left]).any():
+                raise RunError(self._unserved())
         if decision.shares and not self.control.share_switches:
             raise RunError("the decision shares a switch, and control.share_switches is off")
         _check_shares(decision)
+
+    def _unserved(self) -> str:
+        return (
+            f"the decision must give each of the {self.snapshot.satellites} switches one of its controllers, "
+            "by the id of that controller's satellite"
+        )
+
+    def _ids(self, controllers: Iterable[int]) -> list[int]:
+        last, ids = self.snapshot.candidates - 1, list[int]()
+        for one in controllers:
+            try:
+                number = float(one)
+            except (TypeError, ValueError):
+                number = -1.0
+            if not (number.is_integer() and 0 <= number <= last):
+                raise DecisionInputError(f"controllers: {one!s:.60} is not an id from 0 to {last}")
+            ids.append(int(number))
+        if not 0 < len(set(ids)) == len(ids):
+            raise DecisionInputError(f"controllers: give one or more distinct ids, not {ids!s:.60}")
+        return ids
 
 
 def _check_shares(decision: Decision) -> None:

@@ -1,5 +1,6 @@
 """Finds a solver by name: a built-in one, an installed one, or a user's `module:Class`."""
 
+import copy
 import inspect
 import sys
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any, cast
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.given import GivenSolver
 from mgmt_plane.placement.problem import Solver
+from mgmt_plane.placement.users_code import place_of
 from mgmt_plane.scenario import Scenario
 
 DEFAULT_SOLVER = "anneal"
@@ -32,9 +34,13 @@ def solver_names() -> list[str]:
     return [*BUILT_IN, *sorted(installed - BUILT_IN.keys())]
 
 
+def is_built_in(name: str) -> bool:
+    return name in BUILT_IN and not isinstance(name, GivenSolver)
+
+
 def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
     """Runs the code that `name` points to. Check a name from the network against `solver_names` first."""
-    if name in BUILT_IN and not isinstance(name, GivenSolver):
+    if is_built_in(name):
         if scenario.site_count and name not in WITH_SITES:
             raise InputError(
                 f"sites: solver {name} places controllers on satellites alone; "
@@ -43,7 +49,7 @@ def make_solver(name: str, scenario: Scenario, seed: int) -> Solver:
         module, _, attribute = BUILT_IN[name].partition(":")
         return cast(Solver, getattr(import_module(module), attribute)(scenario, seed))
     with _users_code(name):
-        solver = (name.make if isinstance(name, GivenSolver) else _load(name))(scenario, seed)
+        solver = (name.make if isinstance(name, GivenSolver) else _load(name))(copy.deepcopy(scenario), seed)
     if not callable(getattr(solver, "solve", None)):
         raise InputError(f"--solver {name}: it has no method solve(problem)")
     return cast(Solver, solver)
@@ -65,7 +71,8 @@ def _users_code(name: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"--solver {name}: cannot start it: {type(error).__name__}: {error}") from None
+        cause = f"{type(error).__name__}: {error}{place_of(error)}"
+        raise InputError(f"--solver {name}: cannot start it: {cause}") from error
 
 
 def _load(name: str) -> Any:

@@ -98,7 +98,14 @@ class Planner:
         return self._solvers[name]
 
     def first(self) -> SlotState:
-        return self._with_events(SlotState(0, Policy(self._first_solver)))
+        return self.state_at(0)
+
+    def state_at(self, slot: int) -> SlotState:
+        """For a start in that slot, with no decision before it and with all that has failed by then."""
+        state = SlotState(0, Policy(self._first_solver))
+        for earlier in sorted({event.slot for event in self.scenario.events if event.slot <= slot}):
+            state = self._with_events(replace(state, slot=earlier))
+        return replace(state, slot=slot)
 
     def after(self, proposal: Proposal) -> SlotState:
         backlog = next_backlog(proposal.problem, proposal.decision)

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
-from mgmt_plane.errors import InputError, RunError
+from mgmt_plane.errors import DecisionInputError, InputError, RunError
 from mgmt_plane.placement.feasible import solve_feasibly
 from mgmt_plane.placement.problem import Decision, Problem, Resumable
-from mgmt_plane.placement.solvers import make_solver
+from mgmt_plane.placement.solvers import is_built_in, make_solver
+from mgmt_plane.placement.users_code import Isolated, place_of
 from mgmt_plane.scenario import Scenario
 
 UNDISTURBED_S = 2.0  # How long a solver is waited for before other work goes on beside it.
@@ -62,15 +63,21 @@ class GuardedSolver:
     def _solve(self, problem: Problem, answer: Future[Decision]) -> None:
         outcome: Decision | Exception
         try:
-            outcome = solve_feasibly(self.inner, problem)
-        except InputError as error:
-            outcome = error
+            outcome = solve_feasibly(self.inner if is_built_in(self.name) else Isolated(self.inner), problem)
         except Exception as error:
-            cause = error if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
-            outcome = RunError(f"solver {self.name} failed: {cause}")
+            outcome = self._failure(error)
         finally:
             self._busy.release()
         if isinstance(outcome, Exception):
             answer.set_exception(outcome)
         else:
             answer.set_result(outcome)
+
+    def _failure(self, error: Exception) -> Exception:
+        if isinstance(error, InputError) and not isinstance(error, RunError):
+            return error  # It refuses the scenario.
+        cause = error if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
+        kind = DecisionInputError if isinstance(error, DecisionInputError) else RunError
+        failure = kind(f"solver {self.name} failed: {cause}{place_of(error)}")
+        failure.__cause__ = error
+        return failure

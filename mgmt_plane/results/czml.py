@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.colours import colour
 from mgmt_plane.results.czml_ground import ground_packets
-from mgmt_plane.results.ground_path import chosen_pair
+from mgmt_plane.results.ground_path import Pair, chosen_pair
 from mgmt_plane.results.timeline import Timeline
 from mgmt_plane.runtime.arrays import Bools, Floats
 
@@ -41,8 +42,19 @@ Json = dict[str, Any]
 
 
 def czml_text(timeline: Timeline, constellation: Constellation, between: Sequence[str] | None = None) -> str:
-    """`between` names the two ground stations whose path is shown."""
-    pair = chosen_pair(constellation, between)
+    return "".join(czml_pieces(timeline, constellation, between))
+
+
+def czml_pieces(
+    timeline: Timeline, constellation: Constellation, between: Sequence[str] | None
+) -> Iterator[str]:
+    """A packet at a time, since the whole can take gigabytes. `between` names two ground stations."""
+    packets = _packets(timeline, constellation, chosen_pair(constellation, between))
+    first = "[\n" + to_json(next(packets)).decode()  # Any refusal comes here, before a file is made.
+    return chain([first], (f",\n{to_json(packet).decode()}" for packet in packets), ["\n]\n"])
+
+
+def _packets(timeline: Timeline, constellation: Constellation, pair: Pair | None) -> Iterator[Json]:
     run, time = timeline.run, constellation.scenario.time
     edges = [_iso(time.slot_start(slot)) for slot in range(len(timeline.entries) + 1)]
     start, end = time.start, time.slot_start(len(timeline.entries))
@@ -50,11 +62,9 @@ def czml_text(timeline: Timeline, constellation: Constellation, between: Sequenc
     masters, styles, up = _states(timeline, constellation)
     clock = Clock(interval=TimeInterval(start=start, end=end), currentTime=start, multiplier=60)
     about = html.escape(f"{run.scenario.name}: {run.kind}, solver {run.solver}, seed {run.seed}")
-    packets = [
-        Packet(
-            id="document", name=run.scenario.name, version=CZML_VERSION, description=about, clock=clock
-        ).to_dict()
-    ]
+    yield Packet(
+        id="document", name=run.scenario.name, version=CZML_VERSION, description=about, clock=clock
+    ).to_dict()
     for site, name in enumerate([*constellation.names, *constellation.sites.names]):
         is_satellite = site < constellation.satellites
         packet = _body("satellite" if is_satellite else "site", site, name, start, tracks[site])
@@ -72,12 +82,11 @@ def czml_text(timeline: Timeline, constellation: Constellation, between: Sequenc
                 "pixelOffset": {"cartesian2": [0, -20]},
                 "show": _intervals(hosting, edges, "boolean", bool),
             }
-        packets.append(packet)
+        yield packet
     for number, (a, b) in enumerate(constellation.links.tolist()):
         if spans := [span for span, is_up in _spans(up[:, number], edges) if is_up]:
-            packets.append(_link(a, b) | {"availability": spans})
-    packets += ground_packets(timeline, constellation, pair, edges)
-    return "[\n" + ",\n".join(to_json(packet).decode() for packet in packets) + "\n]\n"
+            yield _link(a, b) | {"availability": spans}
+    yield from ground_packets(timeline, constellation, pair, edges)
 
 
 def _tracks(constellation: Constellation, duration_s: float) -> Floats:

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.uplinks import UNCOVERED
 from mgmt_plane.results.ground_path import Pair, ground_path, recorded_uplinks
@@ -19,9 +21,10 @@ def ground_packets(
     timeline: Timeline, constellation: Constellation, pair: Pair | None, edges: Sequence[str]
 ) -> Iterator[Json]:
     """`edges` are the times at which the slots begin, and the run's end."""
-    ground, uplinks, paths = constellation.ground, [], []
+    ground, paths = constellation.ground, []
+    uplinks = np.empty((len(ground.stations), len(timeline.entries)), np.int16)
     for record in timeline.records() if ground.stations else ():
-        uplinks.append(recorded_uplinks(record, constellation))
+        uplinks[:, record.slot] = recorded_uplinks(record, constellation)
         paths.append(tuple(ground_path(record, constellation, pair).satellites) if pair else ())
     for at, (station, place_km) in enumerate(zip(ground.stations, ground.places_km, strict=True)):
         yield {
@@ -36,7 +39,7 @@ def ground_packets(
                 "pixelOffset": {"cartesian2": [0, 18]},
             },
         }
-        for satellite, spans in _spans_by_value([slot[at] for slot in uplinks], edges).items():
+        for satellite, spans in _spans_by_value(uplinks[at].tolist(), edges).items():
             if satellite != UNCOVERED:
                 ends, name = [f"station/{at}", f"satellite/{satellite}"], f"{station.name} to {satellite}"
                 yield _line(f"uplink/{at}-{satellite}", name, ends, spans, _STATION, 1.5)

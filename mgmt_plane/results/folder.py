@@ -6,7 +6,7 @@ import os
 import platform
 import shutil
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -173,14 +173,14 @@ def make_folder(path: Path) -> None:
         give_to_user(made)
 
 
-def write_whole(path: Path, content: bytes, durable: bool = False) -> None:
+def write_whole(path: Path, content: bytes | Iterable[bytes], durable: bool = False) -> None:
     """All of it or none. Under sudo, a link at that path does not lead the write elsewhere."""
     make_folder(path.parent)
     draft = path.with_name(f".{path.name:.50}.new")
     try:
         draft.unlink(missing_ok=True)
         with draft.open("xb") as file:
-            file.write(content)
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             if durable:
                 os.fsync(file.fileno())

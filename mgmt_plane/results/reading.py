@@ -36,6 +36,11 @@ class Run:
     seed: int
     head: dict[str, Any]  # All of run.json.
 
+    def __repr__(self) -> str:
+        return (
+            f"<Run {str(self.path)!r}: {self.kind} of {self.scenario.name}, {self.solver}, seed {self.seed}>"
+        )
+
     def slots(self) -> Iterator[SlotRecord]:
         for number, line in self.lines("slots.jsonl"):
             try:
@@ -47,6 +52,10 @@ class Run:
 
     def finished_slots(self) -> int:
         return sum(1 for _ in self.lines("slots.jsonl"))
+
+    def _next_slot(self) -> int:
+        """An episode may start after slot 0."""
+        return next((one.slot for one in self.slots()), 0) + self.finished_slots()
 
     def slot_columns(self) -> Columns:
         """An entry for each slot, under the names of `export --csv`. What was not measured is NaN."""
@@ -65,7 +74,7 @@ class Run:
         if missing := [name for name in _IDS if name not in found]:
             raise InputError(f"{path}, line {header[0]}: the column {missing[0]} is missing")
         # A slot's rows are written before its record, so a killed run can have rows without one.
-        recorded = found["slot"] < self.finished_slots()
+        recorded = found["slot"] < self._next_slot()
         for name in found.keys() & {*_IDS, "destination"}:
             found[name] = np.nan_to_num(found[name], nan=UNASSIGNED).astype(np.int64)
         return {name: column[recorded] for name, column in found.items()}
@@ -77,7 +86,7 @@ class Run:
         found = read_columns(path, header, lines, words=())
         if missing := [name for name in samples.COLUMNS if name not in found]:
             raise InputError(f"{path}, line {number}: the column {missing[0]} is missing")
-        recorded = found["slot"] < self.finished_slots()
+        recorded = found["slot"] < self._next_slot()
         for name in ("slot", "measurement"):
             found[name] = np.nan_to_num(found[name], nan=-1).astype(np.int64)
         return {name: column[recorded] for name, column in found.items()}

@@ -43,6 +43,11 @@ class _Alias(SourceFileLoader):
         return compile(f"import runpy; runpy.run_module({self.path!r}, run_name='__main__')", "-m", "exec")
 
 
+class _CallableModule(ModuleType):
+    def __call__(self, *values: object, **named: object) -> object:
+        return vars(self)["__getattr__"]("__call__")(*values, **named)
+
+
 class _WithOldNames(SourceFileLoader):
     def __init__(self, name: str, path: str, names: Mapping[str, Any]) -> None:
         super().__init__(name, path)
@@ -51,6 +56,8 @@ class _WithOldNames(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = self._old_name
         super().exec_module(module)
+        if "__call__" in self._names:
+            module.__class__ = _CallableModule
         for key, new in sorted(self._names.items(), key=lambda item: "(" not in item[0]):
             path, _, parameter = key.rstrip(")").partition("(")
             owner, _, name = path.rpartition(".")

@@ -21,6 +21,8 @@ class Section(BaseModel):
             raise ValueError("cannot be true or false")  # Pydantic would read `controllers = true` as 1.
         if not isinstance(value, str) or str in kinds:
             return value
+        if fold(value) == "none" and type(None) in kinds and (int in kinds or float in kinds):
+            return None  # TOML has no way to unset a key.
         for choice in kinds:
             if isinstance(choice, str) and fold(choice) == fold(value):
                 return choice

@@ -33,7 +33,7 @@ def run(code):
 def test_the_reference_names_all_that_is_offered():
     page = (CHECKOUT / "docs/python.md").read_text()
     methods = [name for kind in (leoctl.Emulation, leoctl.Client, leoctl.Experiment) for name in dir(kind)]
-    offered = [name for name in (*leoctl.__all__, *methods) if not name.startswith("_")]
+    offered = [name for name in (*dir(leoctl), *methods) if not name.startswith("_")]
     assert [name for name in offered if not re.search(rf"[`.]{name}\b", page)] == []
 
 
@@ -53,6 +53,7 @@ def test_the_reference_on_the_wire(runtime, capsys):
     assert names["first"].controllers[0] not in names["second"].controllers
     assert len(names["requests"]) == names["first"].measured.sent + names["second"].measured.sent
     printed = capsys.readouterr().out
+    assert (0, 1) in names["before"] and names["before"].keys() - names["after"].keys() == {(0, 1)}
     assert "3 received" in printed and "nw_dst=10.1.0.5" in printed
 
 
@@ -60,6 +61,11 @@ def test_the_tutorial_gives_the_answer_that_it_states(capsys):
     run(blocks("tutorial.md"))
     assert f"It prints `{capsys.readouterr().out.strip()}`" in (CHECKOUT / "docs/tutorial.md").read_text()
     assert Path("question.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_learning_page():
+    names = run(blocks("learning.md"))
+    assert names["truncated"] and list(names["found"].columns()["label"]) == ["busiest", "anneal"]
 
 
 def test_the_experiment_example():

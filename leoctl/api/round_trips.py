@@ -1,0 +1,138 @@
+"""Predicts the round trip between two ground stations over time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from leoctl.api.files import check_targets
+from leoctl.arguments import Source
+from leoctl.progress import log
+from leoctl.values import Location, Overrides, settings, station_pair
+from leoctl.wording import names_arguments
+from mgmt_plane.errors import InputError
+from mgmt_plane.network.describe import check_events
+from mgmt_plane.network.ground import find_station, routes
+from mgmt_plane.network.readers.stations import load_stations
+from mgmt_plane.network.snapshot import Constellation
+from mgmt_plane.results.columns import Columns, columns
+from mgmt_plane.scenario import Scenario
+from mgmt_plane.scenario.loading import DEFAULT_SCENARIO, load_scenario
+
+DETOUR = 1.5  # Times the round trip over the best satellites in sight.
+
+
+@dataclass(frozen=True)
+class Trip:
+    slot: int
+    rtt_ms: float | None  # None where there is no path.
+    path: list[int]
+
+
+@dataclass(frozen=True)
+class RoundTrips:
+    between: tuple[str, str]
+    trips: list[Trip] = field(repr=False)
+
+    def columns(self) -> Columns:
+        """An entry for each slot. `rtt_ms` is NaN where there is no path."""
+        return columns(
+            {"slot": one.slot, "rtt_ms": one.rtt_ms or math.nan, "satellites": len(one.path)}
+            for one in self.trips
+        )
+
+
+@names_arguments
+def rtt(
+    scenario: Source = None,
+    *,
+    between: Sequence[str],
+    slots: int | None = None,
+    overrides: Overrides = None,
+    out: Location | None = None,
+    force: bool = False,
+) -> RoundTrips:
+    """Propagation alone, from the model. With `out`, it writes a plot and its numbers to that folder."""
+    changes = settings(overrides) + settings({} if slots is None else {"time.slots": slots})
+    loaded = load_scenario(scenario or DEFAULT_SCENARIO, changes)
+    stations = load_stations(loaded.ground)
+    pair = [find_station(stations, name) for name in station_pair(between)]
+    if pair[0] == pair[1]:
+        raise InputError(f"--between names {pair[0].name} twice; give two stations")
+    if out:
+        check_targets([Path(out, f"rtt.{suffix}") for suffix in ("png", "pdf", "csv")], force)
+    constellation = Constellation(loaded)
+    check_events(constellation)
+    trips, uncovered, detours = [], [0, 0], []
+    for found in routes(constellation, pair):
+        rtt_ms, best_ms = float(found.rtt_ms[0, 1]), float((found.unattached or found).rtt_ms[0, 1])
+        trips.append(Trip(found.slot, round(rtt_ms, 6) if math.isfinite(rtt_ms) else None, found.path(0, 1)))
+        uncovered = [count + (not covered) for count, covered in zip(uncovered, found.covered, strict=True)]
+        if DETOUR * best_ms < rtt_ms < math.inf:
+            detours.append((rtt_ms, best_ms))
+    for warning in constellation.warnings:
+        log.warning(warning)
+    of_all = f"of {len(trips)} slot{'s' * (len(trips) != 1)}"
+    for station, count in zip(pair, uncovered, strict=True):
+        if count:
+            log.warning(f"{station.name} sees no satellite in {count} {of_all}")
+    if detours:
+        rtt_ms, best_ms = max(detours)
+        log.warning(
+            f"in {len(detours)} {of_all}, the satellites that the stations attach to make a detour: up to "
+            f"{rtt_ms:.0f} ms, where others in sight give {best_ms:.0f}. Neighbours in the sky can be "
+            "far apart on the grid; --set ground.attach=any takes the best"
+        )
+    if out:
+        _draw(Path(out), f"{pair[0].name} to {pair[1].name}", loaded, trips)
+    return RoundTrips((pair[0].name, pair[1].name), trips)
+
+
+def _draw(out: Path, title: str, scenario: Scenario, trips: Sequence[Trip]) -> None:
+    from leoctl.experiments.figures import figure
+    from leoctl.experiments.output import Output
+    from mgmt_plane.results.drawing import COLOURS
+
+    step_s = scenario.time.slot_seconds
+    rows = (
+        {
+            "slot": one.slot,
+            "time_s": one.slot * step_s,
+            "rtt_ms": one.rtt_ms,
+            "path": " ".join(map(str, one.path)),
+        }
+        for one in trips
+    )
+    unit, unit_s = next(
+        one for one in (("hours", 3600), ("minutes", 60), ("seconds", 0)) if len(trips) * step_s > 5 * one[1]
+    )
+    step = step_s / (unit_s or 1)
+    edges = [slot * step for slot in range(len(trips) + 1)]
+    title += ": predicted round trip, propagation only"
+    with (
+        Output(out) as output,
+        figure(output, "rtt", title, rows, (2, 1), 5, sharex=True, height_ratios=(3, 1)) as (top, bottom),
+    ):
+        top.stairs(
+            [one.rtt_ms or math.nan for one in trips], edges, baseline=None, color=COLOURS[0], linewidth=1.3
+        )
+        bottom.stairs(
+            [len(one.path) or math.nan for one in trips],
+            edges,
+            baseline=None,
+            color=COLOURS[2],
+            linewidth=1.3,
+        )
+        if gaps := [(one.slot * step, step) for one in trips if one.rtt_ms is None]:
+            top.broken_barh(
+                gaps,
+                (0, 1),
+                transform=top.get_xaxis_transform(),
+                facecolor="#e4e4e4",
+                antialiased=False,
+                label="unreachable",
+            )
+            top.figure.legend(loc="outside lower center")
+        top.set(ylabel="round trip, ms", xlim=(0, edges[-1]))
+        bottom.set(ylabel="satellites", xlabel=f"{unit} from the start")
+        bottom.locator_params(axis="y", integer=True, min_n_ticks=1)
