@@ -18,7 +18,11 @@ checkout = __dir__
 
 # No registry is asked, unless LEOCTL_BOX alone names a box that Vagrant does not hold yet.
 name, given_url = ENV.values_at("LEOCTL_BOX", "LEOCTL_BOX_URL").map { |value| value unless value.to_s.empty? }
-built = ->(provider) { [File.join(checkout, "leoctl-#{provider}.box")].find { |file| File.file?(file) } }
+# scripts/build-box makes x86-64 boxes, for two providers.
+buildable = ->(provider) { !on_arm && %w[virtualbox libvirt].include?(provider.to_s) }
+built = lambda do |provider|
+  [File.join(checkout, "leoctl-#{provider}.box")].find { |file| buildable.call(provider) && File.file?(file) }
+end
 choose_box = lambda do |config, default_url|
   url = given_url || (default_url unless name)
   file = [File.expand_path(url.to_s, checkout)].find { |path| File.file?(path) }
@@ -36,8 +40,14 @@ Vagrant.configure("2") do |config|
     trigger.ruby do |_, machine|
       next if name || machine.config.vm.box_url || machine.id # One that exists needs its box no more.
 
-      abort "No distribution hosts a box for #{machine.provider_name} on this machine. On Debian, build one with " \
-            "`sudo scripts/build-box`; or set LEOCTL_BOX_URL; or do without Vagrant. See docs/vagrant.md."
+      provider = machine.provider_name
+      advice = if buildable.call(provider)
+                 "On Debian, build one with `sudo scripts/build-box`; or set LEOCTL_BOX_URL"
+               else
+                 "Set LEOCTL_BOX or LEOCTL_BOX_URL to a Debian box for #{provider} on #{on_arm ? "arm64" : "x86-64"}"
+               end
+      abort "No distribution hosts a box for #{provider} on this machine. #{advice}; or do without Vagrant, " \
+            "in a VM from Lima, Multipass or WSL. See docs/vagrant.md."
     end
   end
 
@@ -50,6 +60,8 @@ Vagrant.configure("2") do |config|
     choose_box.call(override, built.call("virtualbox") || (ubuntu_url unless on_arm))
     machine.cpus = cores
     machine.memory = memory_mb
+    # Ubuntu's box writes its console to a serial port, and can hang at boot if nothing takes the output.
+    machine.customize ["modifyvm", :id, "--uart1", "0x3F8", "4", "--uartmode1", "file", File::NULL] unless on_arm
   end
 
   config.vm.provider "libvirt" do |machine, override|

@@ -62,7 +62,8 @@ class Bench:
         return within(records) >= MIN_WITHIN > within(fixed)
 
     def application(self):
-        return self.noon("application", 3000, apps=apps.computing(self.asked.out, 1, length=300))
+        """Handing each Packet-In to any application adds about a third to the work."""
+        return self.noon("application", 3000, apps=apps.computing(self.asked.out, 1, length=50))
 
     def surge(self):
         run, records = self.play("surge", SURGE, slots=12)

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from emulation.links.shaping import shapes
+from emulation.links.shaping import Shapes, shapes
 from emulation.processes import rpc
 from emulation.processes.sandbox import Sandbox, abandoned
 from mgmt_plane.daemon.testbed import Endpoint, Load, Progress, StationLink, StationWiring, Trial, Wiring
@@ -42,7 +42,7 @@ class EmulatedTestbed:
         self.adopted = False
         self.waits_for_connections = False
         self.shaped_by: tuple[Scenario, int] | None = None  # The links' settings, and the seed of their loss.
-        self._shaped_for: float | None = None  # A dilation.
+        self._shapes: Shapes | None = None
         self.delay_change_ms = 0.0  # How long the latest change of all link delays took.
         with socket.socket(socket.AF_UNIX) as supervisor:
             while supervisor.connect_ex(str(sandbox.folder / "supervisor.sock")):
@@ -55,9 +55,9 @@ class EmulatedTestbed:
         return list(self.call("wiring"))
 
     def set_links(self, snapshot: Snapshot, dilation: float) -> None:
-        if self.shaped_by and dilation != self._shaped_for:
-            self.call("set_shapes", shapes(self.shaped_by[0], dilation), self.shaped_by[1])
-            self._shaped_for = dilation
+        if self.shaped_by and (wanted := shapes(self.shaped_by[0], dilation, snapshot.slot)) != self._shapes:
+            self.call("set_shapes", wanted, self.shaped_by[1])
+            self._shapes = wanted
         delays_ms = (dilation * np.append(snapshot.link_delay_ms, snapshot.site_links.delay_ms)).tolist()
         links = [*snapshot.links.tolist(), *snapshot.site_links.ends.tolist()]
         up_ms = dict(zip(map(tuple, links), delays_ms, strict=True))
@@ -161,8 +161,9 @@ def emulated(
             testbed.call(
                 "build", *network, *hosting, 0 if bare else len(constellation.sites), timeout_s=BUILD_WITHIN_S
             )
-        if not bare and constellation.scenario.links != LinkSettings():
-            testbed.shaped_by = constellation.scenario, seed
+        scenario = constellation.scenario
+        if not bare and (scenario.links != LinkSettings() or scenario.has_loss or scenario.has_rate):
+            testbed.shaped_by = scenario, seed
         yield with_timeouts_for(max_dilation, testbed)
     finally:
         sandbox.remove()

@@ -60,7 +60,7 @@ def test_every_command_runs(tmp_path):
             env = env | {"LEOCTL_URL": url}
     assert "predicted" in (tmp_path / "demo" / "report.html").read_text()
     found = json.loads((tmp_path / "runs/rho/calibration.json").read_text())
-    assert (found["pings_sent"], found["conditions"]["service"]) == (2 + 6 + 56, "cpu")
+    assert found["pings_sent"] == 2 + 6 + 56
     assert "capacity_per_s" in printed["calibrate"]
     assert found["emulation"]["service"] == "reference" and found["reference"]["job_version"] == 1
     assert found["emulation"]["service_times"]["base_ms"] > 0

@@ -76,6 +76,7 @@ class Network:
             for one, other in links
             for device in (names.data_device, names.control_device)
         ]
+        self._shell_links = [(min(link), max(link)) for link in links]
         self._links_in_shell = len(links)
         self.site_pids = [self._add_host(f"s{satellites + site}").pid for site in range(sites)]
         for pid in self.site_pids:
@@ -137,9 +138,9 @@ class Network:
         self._ground_relay.call("point", links)
 
     def set_shapes(self, shapes: Shapes, seed: int) -> None:
-        between = [shapes.data, shapes.control] * self._links_in_shell + [shapes.control] * len(
-            self.site_links
-        )
+        usual = shapes.data, shapes.control
+        between = [lane for link in self._shell_links for lane in shapes.changed.get(link, usual)]
+        between += [shapes.control] * len(self.site_links)
         self._links.set_shapes(between + [shapes.ground] * len(self.station_pids), seed)
 
     def check(self) -> None:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import cache
 
 from emulation.processes.namespaces import inside
 from mgmt_plane.daemon.testbed import Trial
@@ -16,6 +17,7 @@ FIRST_PORT = 15_201  # iperf3's own port stays free for users.
 POLL_S = 0.05
 SILENT_TIMEOUTS = 3  # iperf3 waits for ever if the datagram that opens a UDP test is lost.
 MAX_REPORT_INTERVAL_S = 60  # iperf3's limit.
+SEGMENT_BYTES = 1448  # From 3.16 on, the receiver counts only whole blocks, by default of 128 KiB.
 _SEQUENCES = 2**16
 _PING = re.compile(r"\[([\d.]+)\] (.*)icmp_seq=(\d+)(?:.* time=([\d.]+) ms)?")
 # The summary ends in a word, and does not match.
@@ -118,8 +120,11 @@ class _Series(threading.Thread):
             raise RunError(first.strip())
         threading.Thread(target=self._read_reports, args=(server,), daemon=True).start()
         udp = ["--udp", "--bitrate", str(max(1, round(trial.udp_bit_per_s)))] if trial.udp_bit_per_s else []
-        client = [*both, "--client", trial.destination, "--time", "0", "--interval", "0", *udp]
-        return [server, self._spawn(stack, trial.source, client, subprocess.DEVNULL)]
+        client = [*both, "--client", trial.destination, "--time", "0", "--interval", "0"]
+        client += udp or ["--length", str(SEGMENT_BYTES)]
+        # The UDP sender of 3.16 and 3.17 spins between datagrams, and must not take a core from the links.
+        polite = ["nice", "-n", "19"] if udp and _spins() else []
+        return [server, self._spawn(stack, trial.source, [*polite, *client], subprocess.DEVNULL)]
 
     def _spawn(self, stack: ExitStack, host: str, command: list[str], output: int) -> "subprocess.Popen[str]":
         with inside(self._pids[host]):
@@ -153,6 +158,12 @@ class _Series(threading.Thread):
             self._heard = time.monotonic()
             if key not in self._samples or self._samples[key].lost:
                 self._samples[key] = sample
+
+
+@cache
+def _spins() -> bool:
+    version = subprocess.run(["iperf3", "--version"], capture_output=True, text=True).stdout
+    return bool(re.match(r"iperf 3\.1[67]\b", version))
 
 
 def read_ping(line: str, trial: Trial) -> tuple[int, Sample] | None:

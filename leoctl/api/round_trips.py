@@ -13,7 +13,6 @@ from leoctl.wording import names_arguments
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.describe import check_events
 from mgmt_plane.network.ground import find_station, routes
-from mgmt_plane.network.readers.stations import load_stations
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.columns import Columns, columns
 from mgmt_plane.scenario import Scenario
@@ -55,13 +54,12 @@ def rtt(
     """Propagation alone, from the model. With `out`, it writes a plot and its numbers to that folder."""
     changes = settings(overrides) + settings({} if slots is None else {"time.slots": slots})
     loaded = load_scenario(scenario or DEFAULT_SCENARIO, changes)
-    stations = load_stations(loaded.ground)
-    pair = [find_station(stations, name) for name in station_pair(between)]
+    constellation = Constellation(loaded)
+    pair = [find_station(constellation.ground.stations, name) for name in station_pair(between)]
     if pair[0] == pair[1]:
         raise InputError(f"--between names {pair[0].name} twice; give two stations")
     if out:
         check_targets([Path(out, f"rtt.{suffix}") for suffix in ("png", "pdf", "csv")], force)
-    constellation = Constellation(loaded)
     check_events(constellation)
     trips, uncovered, detours = [], [0, 0], []
     for found in routes(constellation, pair):

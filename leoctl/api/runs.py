@@ -125,7 +125,7 @@ def play(
             on_listening(listener.url)
         software = f"{machine.framework}, {machine.links} links"
         log.info(f"Emulating {satellites} satellites ({software}) into {request.out}")
-        if (scale := scenario.emulation.load_scale) != 1 and scenario.links.has_rates:
+        if (scale := scenario.emulation.load_scale) != 1 and (scenario.links.has_rates or scenario.has_rate):
             log.info(
                 f"Link rates follow emulation.load_scale: on the wire they are {scale:g} times those set"
             )

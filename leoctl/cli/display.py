@@ -56,7 +56,7 @@ def print_logs() -> None:
 def show_json(value: object) -> None:
     from pydantic_core import to_jsonable_python  # A tenth of the time that a command takes to start.
 
-    print(json.dumps(to_jsonable_python(value), indent=2, allow_nan=False))
+    print(json.dumps(to_jsonable_python(value, inf_nan_mode="null"), indent=2, allow_nan=False))
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,5 +1,6 @@
 """How the results of compare, sweep and reproduce are printed."""
 
+import math
 from collections.abc import Sequence
 
 from leoctl.api.experiments import Experiment, planned
@@ -61,5 +62,7 @@ def show_claims(found: Reproduction, as_json: bool) -> None:
 
 def _spread(result: Result, name: str) -> str:
     mean, deviation = result.mean(name), result.deviation(name)
+    if math.isnan(mean):
+        return "-"
     digits = 0 if mean >= 1000 else 1
     return f"{mean:,.{digits}f}" + ("" if deviation is None else f" ± {deviation:,.{digits}f}")

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ from mgmt_plane.daemon.scaling import Scaling
 from mgmt_plane.placement.problem import UNASSIGNED, Decision, Problem
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.results import cold_pings
-from mgmt_plane.results.folder import OWN_FILES, RunFolder
+from mgmt_plane.results.folder import CONTROLLER_LOGS, OWN_FILES, RunFolder, write_whole
+from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.records import SlotRecord
 
 PINGS_PER_SLOT = 10
@@ -32,16 +34,20 @@ OnSlot = Callable[[SlotRecord], None]
 
 
 def emulate_job(machine: Machine, on_slot: Callable[[Job, SlotRecord], None], job: Job, path: Path) -> None:
-    """A run that was cut short starts again, but keeps a cluster's parts. Ctrl-C ends the experiment."""
+    """A run that was cut short goes on after its last whole slot or part. Ctrl-C ends the experiment."""
     parts, recorded = Parts(job, path), partial(on_slot, job)
     if not parts.finished_slots:
-        play_job(Planner(job.scenario, job.solver, job.seed), job, machine, recorded, path)
+        if all((path / name).exists() for name in ("run.json", "state.json")) and _keep_whole_slots(path):
+            folder, run = RunFolder.reopen(path)
+            _play(Planner(run.scenario, job.solver, job.seed), folder, machine, recorded)
+        else:
+            play_job(Planner(job.scenario, job.solver, job.seed), job, machine, recorded, path)
         shutil.rmtree(path / FOLDER, ignore_errors=True)
         return
     for part in parts.missing():
         with tempfile.TemporaryDirectory(prefix="leoctl-") as scratch:
             play_job(part.planner(), part.job, machine, recorded, Path(scratch), "")
-            parts.add(part, packed(Path(scratch), OWN_FILES))
+            parts.add(part, packed(Path(scratch), (*OWN_FILES, CONTROLLER_LOGS)))
     parts.join()
 
 
@@ -50,20 +56,43 @@ def play_job(
 ) -> None:
     """Or a part of it. A part names its `worker`, which is empty for this machine."""
     facts = asdict(machine) if worker is None else describe_machine(machine) | {"worker": worker or None}
-    testbeds: list[EmulatedTestbed] = []
-    with RunFolder.create(
+    folder = RunFolder.create(
         path, job.scenario, job.solver, job.seed, force=True, kind=job.kind, facts=facts
-    ) as folder:
+    )
+    folder.append(cold_pings.FILE_NAME, cold_pings.CSV_HEADER)
+    _play(planner, folder, machine, on_slot)
 
-        def after_window(record: SlotRecord) -> None:
-            pings = time_cold_pings(testbeds[0], planner, record)
-            folder.append(cold_pings.FILE_NAME, cold_pings.csv_rows(pings))
-            on_slot(record)
 
-        folder.append(cold_pings.FILE_NAME, cold_pings.CSV_HEADER)
-        if not emulate(planner, folder, machine, on_network=testbeds.append, on_slot=after_window):
-            (path / "run.json").unlink()  # Or a last slot that was played in part would count as finished.
-            raise KeyboardInterrupt
+def _play(planner: Planner, folder: RunFolder, machine: Machine, on_slot: OnSlot) -> None:
+    testbeds: list[EmulatedTestbed] = []
+
+    def after_window(record: SlotRecord) -> None:
+        pings = time_cold_pings(testbeds[0], planner, record)
+        folder.append(cold_pings.FILE_NAME, cold_pings.csv_rows(pings))
+        on_slot(record)
+
+    with folder:
+        try:
+            if not emulate(planner, folder, machine, on_network=testbeds.append, on_slot=after_window):
+                raise KeyboardInterrupt
+        except BaseException:
+            _keep_whole_slots(folder.path)  # Or a last slot that was played in part would count as finished.
+            raise
+
+
+def _keep_whole_slots(path: Path) -> int:
+    """Drops a slot that was played in part, with its cold pings. Returns how many are left."""
+    run = open_run(path)
+    played_s = Scaling.of(run.scenario).played_s - 1e-5
+    whole = [
+        one.slot
+        for one in takewhile(lambda one: one.measured and one.measured.seconds >= played_s, run.slots())
+    ]
+    write_whole(path / "slots.jsonl", (line for _, line in islice(run.lines("slots.jsonl"), len(whole))))
+    slots = {b"%d" % slot for slot in whole}
+    pings = [line for _, line in run.lines(cold_pings.FILE_NAME) if line.partition(b",")[0] in slots]
+    write_whole(path / cold_pings.FILE_NAME, [cold_pings.CSV_HEADER.encode(), *pings])
+    return len(whole)
 
 
 def describe_machine(machine: Machine) -> dict[str, Any]:

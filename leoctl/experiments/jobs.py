@@ -9,7 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mgmt_plane.errors import InputError, reading
+from leoctl.experiments.sources import further_sources, read_bytes
+from mgmt_plane.errors import InputError
 from mgmt_plane.placement.given import GivenSolver
 from mgmt_plane.placement.solvers import source_file
 from mgmt_plane.planning.plan import plan
@@ -63,18 +64,24 @@ class Job:
             for section, key in _LATER_EMULATION_KEYS:
                 if not getattr(self.scenario, section).changed(key):
                     del settings[section][key]
-            if not self.scenario.sites:
-                del settings["sites"]
+            for key in {"sites", "legacy_places"}.difference(self.scenario.changed("sites", "legacy_places")):
+                del settings[key]
         for key, path in input_files(self.scenario).items():
             section, _, setting = key.partition(".")
             settings[section][setting] = _digest(path)
+        code: list[str] = []
         if self.kind != "plan":
+            code += self.scenario.control.apps
             files = (Path(app) for app in self.scenario.control.apps if app.endswith(".py"))
             settings["app_sources"] = list(map(_digest, files))
         if isinstance(self.solver, GivenSolver):
             settings["solver_source"] = hashlib.sha256(self.solver.fingerprint()).hexdigest()
+            code += filter(None, [self.solver.file()])
         elif source := source_file(self.solver):
             settings["solver_source"] = _digest(source)
+            code.append(str(source))
+        if imported := [content for name in code for content in further_sources(name)]:
+            settings["imported_sources"] = [hashlib.sha256(content).hexdigest() for content in imported]
         # Read back as floats, for a default of 1 and a written 1.0 are the same setting.
         alike = json.loads(json.dumps(settings), parse_int=float)
         identity = json.dumps([_NAMED_SINCE, alike, self.solver, self.kind, self.traced], sort_keys=True)
@@ -103,11 +110,6 @@ def _without_later_defaults(settings: Any, changed: Any) -> Any:
 
 def _digest(path: Path) -> str:
     return hashlib.sha256(read_bytes(path)).hexdigest()
-
-
-def read_bytes(path: Path) -> bytes:
-    with reading(path):
-        return path.read_bytes()
 
 
 Execute = Callable[[Job, Path], None]  # Leaves the job's finished run in the folder.

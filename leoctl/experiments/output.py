@@ -1,5 +1,6 @@
 """Writes an experiment's files: each one whole or not at all, and by one writer at a time."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -29,8 +30,11 @@ class Output(RunFolder):
             raise RunError(f"{target}: cannot write: {error.strerror}. Finished runs are kept") from None
 
     def write_csv(self, name: str, rows: Iterable[Row]) -> None:
-        rounded = (
-            {key: f"{cell:.10g}" if isinstance(cell, float) else cell for key, cell in row.items()}
-            for row in rows
-        )
+        rounded = ({key: _rounded(cell) for key, cell in row.items()} for row in rows)
         self.write(name, as_csv(rounded).encode(errors="replace"))
+
+
+def _rounded(cell: object) -> object:
+    if not isinstance(cell, float):
+        return cell
+    return None if math.isnan(cell) else f"{cell:.10g}"

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import platform
 import signal
 import tempfile
 import threading
@@ -16,7 +17,7 @@ from typing import Any
 from zipfile import ZipFile
 
 from leoctl.experiments.cluster.answers import Answer, answer_of, packed
-from leoctl.experiments.cluster.scheduler import Scheduler
+from leoctl.experiments.cluster.scheduler import Scheduler, other_python
 from leoctl.experiments.jobs import Execute, Job, plan_job
 from leoctl.experiments.output import Output
 from mgmt_plane.errors import InputError, RunError
@@ -81,15 +82,27 @@ class Cluster:
         with scheduler.connect(CONNECT_TIMEOUT_S) as client:
             if not client.nthreads():
                 self.say(f"{scheduler.address} has no workers yet; waiting for one")
+            fit = self._fit_workers(client)
             futures = distributed.as_completed(loop=client.loop)
             paths = {}
             for path, job in jobs.items():
-                future = client.submit(_attempt_elsewhere, self.execute, job, pure=False, retries=RETRIES)
+                future = client.submit(
+                    _attempt_elsewhere, self.execute, job, pure=False, retries=RETRIES, workers=fit
+                )
                 paths[future.key] = path
                 futures.add(future)
             for future in futures:
                 yield paths[future.key], _fetch(future, paths[future.key])
                 future.release()
+
+    def _fit_workers(self, client: Any) -> list[str] | None:
+        """None for all, also those that join later. Another Python is used only for want of ours."""
+        versions = client.run(platform.python_version, on_error="ignore")
+        unfit = {address: cause for address, one in versions.items() if (cause := other_python(one))}
+        fit = sorted(versions.keys() - unfit.keys())
+        for address, cause in unfit.items():
+            self.say(f"{'leaving out' if fit else 'runs may fail on'} {address}: {cause}")
+        return fit if fit and unfit else None
 
 
 def _fetch(future: Any, path: Path) -> str | None:

@@ -1,5 +1,6 @@
 """The steps that every experiment takes: choose its variants, do the missing runs, and write the tables."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
@@ -94,6 +95,11 @@ def write_results(
     if len(results) <= figures.MAX_CURVES:
         figures.draw_series(output, "series", title, results)
         figures.draw_cdfs(output, "cdf", title, results)
+    if lacking := {name for one in results for name in one.values if math.isnan(one.mean(name))}:
+        log.warning(
+            f"an earlier version made some of these runs, and did not record {', '.join(sorted(lacking))}; "
+            "--force does them again"
+        )
     for result in results:
         if result.warned_slots:
             log.warning(f"{result.label}: {result.warned_slots} slots have warnings; see {result.folders[0]}")

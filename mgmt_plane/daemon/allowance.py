@@ -20,8 +20,11 @@ class LinkAllowance:
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         links, state_mb = scenario.links, scenario.control.state_mb
-        repeats_s = LOSS_TIMEOUT_S if links.loss_percent else 0
+        repeats_s = LOSS_TIMEOUT_S if scenario.has_loss else 0
         if not (links.send_state and links.rate_mbit_per_s):
             return cls(repeats_s)
+        slowest = min(
+            filter(None, (links.rate_mbit_per_s, *(one.rate_mbit_per_s for one in scenario.events)))
+        )
         state_bytes = round(state_mb * 1e6 * scenario.emulation.load_scale)
-        return cls(repeats_s, state_bytes, SLOWEST_TRANSFER * 8 * state_mb / links.rate_mbit_per_s)
+        return cls(repeats_s, state_bytes, SLOWEST_TRANSFER * 8 * state_mb / slowest)

@@ -48,7 +48,7 @@ class Recorder:
         self._epochs: list[Epoch] = []
         self._counted: Counter[str] = Counter()
         self._columns = self._drop_unrecorded("requests.csv", FULL_CSV_HEADER)
-        self._lossy = scaling.scenario.links.loss_percent > 0
+        self._lossy = scaling.scenario.has_loss
         self.measuring: Measuring | None = None
         if scaling.scenario.measurements:
             self.measuring = Measuring(planner.constellation, fleet.testbed, scaling)
@@ -122,7 +122,7 @@ class Recorder:
         causes = losses.causes(
             requests, fleet.outages, 2 * self.transit_s + SLACK_S, self._lossy, fleet.shadowing
         )
-        shaped = self._lossy or scaling.scenario.links.rate_mbit_per_s is not None
+        shaped = self._lossy or scaling.scenario.has_rate
         counts, self._counted = fleet.counts - self._counted, fleet.counts.copy()
         measured = replace(
             measure(

@@ -35,6 +35,7 @@ Columns = Mapping[str, Sequence[str]]  # A column's name, and the other headings
 DELIMITERS = ("\t", ";", ",", "|", " ")
 HEADER_WITHIN_ROWS = 50
 
+_TOTALS = ("total", "grand total", "sum")
 _LINE = re.compile(r".*\n|.+")
 _WITH_COMMA = re.compile(r"[+-]?\d+,\d+")
 
@@ -82,6 +83,8 @@ class Row:
             raise self.error(str(error), column) from None
 
     def error(self, cause: str, column: str | int | None = None) -> InputError:
+        if isinstance(column, str) and column in self.table.columns:  # As the file heads it.
+            column = self.table.header[self.table.columns[column]][:40]
         label = f"column {column + 1}: " if isinstance(column, int) else f"{column}: " if column else ""
         return InputError(f"{self.table.source}, line {self.line}: {label}{cause}")
 
@@ -123,6 +126,7 @@ class Table:
     ) -> None:
         self.source, self.delimiter, self.header = source, delimiter, header
         self.line = 1  # Of the header.
+        self.from_points = False  # In JSON or KML, where each row has keys of its own.
         self.columns: dict[str, int] = {}
         self._lines = list(lines) if isinstance(lines, Iterator) else lines
         self._legacy = legacy
@@ -146,13 +150,15 @@ class Table:
                 raise last.error(f"has only {len(cells)} of {width} values; is the line cut short?")
             if any(cells[width:]):
                 raise last.error(f"has {filled_width(cells)} values where {width} are expected")
-            if "\n" in "".join(cells) and not self._legacy and self._hides_rows(cells, width):
+            if "\n" in "".join(cells) and self._hides_rows(cells, width):
                 raise last.error("a value runs on over the next rows; is a quote left open?")
         # A row of totals would count everything twice.
-        if last and last.cells[0].casefold().rstrip(":") not in ("total", "grand total", "sum"):
+        if last and (self.from_points or last.cells[0].casefold().rstrip(":") not in _TOTALS):
             yield last
 
     def _hides_rows(self, cells: list[str], width: int) -> bool:
+        if self._legacy or self.from_points:
+            return False
         inner = (line for cell in cells for line in cell.split("\n")[1:])
         return any(line.count(self.delimiter) >= width - 1 and re.search(r"\d", line) for line in inner)
 
@@ -237,11 +243,11 @@ def find_table(
     for delimiter in DELIMITERS:
         above: list[Line] = []
         for line, header in opening_rows(split_rows(text, source, delimiter, legacy)):
-            found = {name: _positions(header, name, others) for name, others in required.items()}
+            found = {name: positions_of(header, name, others) for name, others in required.items()}
             if not all(found.values()) or _joined(header, delimiter):
                 above.append((line, header))
                 continue
-            found |= {name: _positions(header, name, others) for name, others in (optional or {}).items()}
+            found |= {name: positions_of(header, name, others) for name, others in (optional or {}).items()}
             for name, positions in found.items():
                 if len(positions) > 1:
                     raise InputError(f"{source}, line {line}: {len(positions)} columns are headed {name}")
@@ -325,7 +331,7 @@ def _joined(header: Sequence[str], delimiter: str) -> bool:
     return delimiter == " " and any(mark in cell for cell in header for mark in ",;|:")
 
 
-def _positions(header: Sequence[str], name: str, others: Sequence[str]) -> list[int]:
+def positions_of(header: Sequence[str], name: str, others: Sequence[str]) -> list[int]:
     """Where the first of a column's headings that is present stands."""
     folded = [fold(cell) for cell in header]
     for heading in map(fold, (name, *others)):

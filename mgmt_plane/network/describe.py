@@ -82,6 +82,8 @@ def check_events(constellation: Constellation) -> None:
     for number, event in enumerate(constellation.scenario.events):
         try:
             check_element(event, constellation.candidates, links)
+            if event.action == "change" and max(event.link or ()) >= constellation.satellites:
+                raise InputError("only a link between two satellites can be changed")
         except InputError as error:
             raise InputError(f"{constellation.scenario.name}: events.{number}: {error}") from None
 

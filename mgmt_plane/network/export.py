@@ -19,7 +19,7 @@ from mgmt_plane.formats.spreadsheet import as_text
 from mgmt_plane.network.geometry import earth_blocks, part_labels
 from mgmt_plane.network.orbits import EARTH_RADIUS_KM, julian, sgp4_days
 from mgmt_plane.network.paths import LIGHT_KM_PER_MS, link_delays_ms
-from mgmt_plane.network.readers.stations import load_stations, station_positions_km
+from mgmt_plane.network.readers.stations import station_positions_km
 from mgmt_plane.network.snapshot import Constellation, Snapshot
 from mgmt_plane.network.warnings import sample_slots
 from mgmt_plane.runtime.arrays import Bools, Floats
@@ -60,7 +60,7 @@ def hypatia_texts(constellation: Constellation, steady_links: bool = False) -> d
         "tles.txt": "\n".join(lines) + "\n",
         "isls.txt": "".join(f"{a} {b}\n" for a, b in links.tolist()),
     }
-    if stations := load_stations(constellation.scenario.ground):
+    if stations := constellation.ground.stations:
         texts["ground_stations.txt"] = _stations_text(stations)
     return texts
 
@@ -74,6 +74,15 @@ def hypatia_warnings(constellation: Constellation, steady_links: bool = False) -
         yield f"{count}, and are left out" + f". That splits the network into {parts} parts" * bool(parts > 1)
     elif not history.steady.all():
         yield f"{count}, and Hypatia keeps them up; --steady-links leaves them out"
+    stations = constellation.ground.stations
+    if renamed := [
+        (one.name, name) for at, one in enumerate(stations) if (name := _plain_name(one, at)) != one.name
+    ]:
+        yield (
+            f"{len(renamed)} of {len(stations)} stations are renamed, as {renamed[0][0]!r} is to "
+            f"{renamed[0][1]!r}. Hypatia's form has no place for a comma or a quote, "
+            "and no name may begin like a formula"
+        )
     written = history.steady | (not steady_links)
     if (history.through_earth & written).any():
         needed_m = 1000 * math.ceil(1.01 * history.longest_km[written].max())  # It peaks between samples.
@@ -115,10 +124,13 @@ def _stations_text(stations: Sequence[Station]) -> str:
     """Hypatia's extended form. It splits lines at every comma, and knows no quotes."""
     lines = []
     for at, (one, place_km) in enumerate(zip(stations, station_positions_km(stations)[0], strict=True)):
-        name = as_text(tidy_name(one.name, at).replace(",", ";").replace('"', "'"), "_")
         numbers = (one.latitude_deg, one.longitude_deg, one.elevation_m, *1000 * place_km)
-        lines.append(f"{at},{name},{','.join(f'{number:.6f}' for number in numbers)}\n")
+        lines.append(f"{at},{_plain_name(one, at)},{','.join(f'{number:.6f}' for number in numbers)}\n")
     return "".join(lines)
+
+
+def _plain_name(station: Station, number: int) -> str:
+    return as_text(tidy_name(station.name, number).replace(",", ";").replace('"', "'"), "_")
 
 
 def _lines(one: ElementSet, number: int, epoch: datetime | None, least_eccentricity: float) -> list[str]:

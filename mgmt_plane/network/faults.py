@@ -10,7 +10,7 @@ from mgmt_plane.network.paths import link_delays_ms, shortest_paths
 from mgmt_plane.network.sites import SiteLinks, Sites, paths_with_sites
 from mgmt_plane.network.snapshot import Snapshot
 from mgmt_plane.runtime.arrays import Bools, Ints
-from mgmt_plane.scenario.events import Element
+from mgmt_plane.scenario.events import Element, Event
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,14 @@ class Faults:
             return replace(self, satellites=change(self.satellites, {element.satellite}))
         assert element.controller is not None
         return replace(self, controllers=change(self.controllers, {element.controller}))
+
+    def after(self, events: Sequence[Event], slot: int) -> "Faults":
+        """With that slot's failures and repairs."""
+        faults = self
+        for event in events:
+            if event.slot == slot and event.action != "change":
+                faults = faults.changed(event, failed=event.action == "fail")
+        return faults
 
     def links_up(self, links: Ints) -> Bools:
         up = ~np.isin(links, list(self.satellites)).any(axis=1)

@@ -9,10 +9,12 @@ from scipy.sparse.csgraph import dijkstra
 
 from mgmt_plane.network.faults import Faults
 from mgmt_plane.network.geometry import Topology
+from mgmt_plane.network.link_changes import extra_delays_ms
 from mgmt_plane.network.paths import link_delays_ms
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.network.uplinks import Ground, Uplinks, station_number
 from mgmt_plane.runtime.arrays import Bools, Floats, Ints
+from mgmt_plane.scenario.events import Event
 from mgmt_plane.scenario.ground import Station
 
 
@@ -36,7 +38,7 @@ class Routes:
 
 
 def find_station(stations: Sequence[Station], name: str) -> Station:
-    return stations[station_number([one.name for one in stations], name)]
+    return stations[station_number(stations, name)]
 
 
 def routes(constellation: Constellation, stations: Sequence[Station]) -> Iterator[Routes]:
@@ -44,24 +46,26 @@ def routes(constellation: Constellation, stations: Sequence[Station]) -> Iterato
     scenario = constellation.scenario
     ground, uplinks, faults = Ground(scenario, stations), Uplinks(), Faults()
     for slot in range(scenario.time.slots):
-        for event in scenario.events:
-            if event.slot == slot:
-                faults = faults.changed(event, failed=event.action == "fail")
+        faults = faults.after(scenario.events, slot)
         view = constellation.geometry.at(scenario.time.slot_start(slot))
         usable, slants_ms = ground.sights(view.positions_km, {*view.failures, *faults.satellites})
-        found = routes_in_view(slot, view, faults, usable, slants_ms)
+        found = routes_in_view(slot, view, faults, usable, slants_ms, scenario.events)
         if scenario.ground.attach != "any":
             uplinks = ground.attach(usable, slants_ms, uplinks.satellites)
             usable = np.arange(constellation.satellites) == np.array(uplinks.satellites)[:, None]
-            found = replace(routes_in_view(slot, view, faults, usable, slants_ms), unattached=found)
+            found = replace(
+                routes_in_view(slot, view, faults, usable, slants_ms, scenario.events), unattached=found
+            )
         yield found
 
 
-def routes_in_view(slot: int, view: Topology, faults: Faults, usable: Bools, slants_ms: Floats) -> Routes:
+def routes_in_view(
+    slot: int, view: Topology, faults: Faults, usable: Bools, slants_ms: Floats, events: Sequence[Event] = ()
+) -> Routes:
     """A station is two nodes, one that only sends and one that only receives, so no path runs through it."""
     stations, satellites = usable.shape
     links = view.links[faults.links_up(view.links)]
-    delays_ms = link_delays_ms(view.positions_km, links)
+    delays_ms = link_delays_ms(view.positions_km, links) + extra_delays_ms(events, slot, links)
     below, above = np.nonzero(usable)
     starts = np.concatenate([*links.T, satellites + below, above])
     ends = np.concatenate([*links.T[::-1], above, satellites + stations + below])

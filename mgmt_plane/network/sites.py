@@ -71,7 +71,7 @@ class Sites:
     def _add(self, first: int, site: Site, start: datetime) -> None:
         if site.station is not None:
             try:
-                station = station_number([one.name for one in self._ground.stations], site.station)
+                station = station_number(self._ground.stations, site.station)
             except InputError as error:
                 raise InputError(f"station: {error}") from None
             self._stations[first] = station

@@ -8,6 +8,7 @@ import numpy as np
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.network.geometry import Geometry
+from mgmt_plane.network.link_changes import extra_delays_ms
 from mgmt_plane.network.link_flows import LinkFlows, link_flows
 from mgmt_plane.network.paths import Paths, link_delays_ms, shortest_paths
 from mgmt_plane.network.readers.inputs import read_inputs
@@ -58,7 +59,8 @@ class Constellation:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.layout, self.users, self._trace = read_inputs(scenario)
+        self._read_warnings: list[str] = []
+        self.layout, self.users, self._trace = read_inputs(scenario, self._read_warnings.append)
         self.geometry = Geometry(self.layout, scenario.constellation)
         self.satellites = len(self.layout.members)
         self.planes = self.layout.planes
@@ -68,11 +70,13 @@ class Constellation:
     @cached_property
     def warnings(self) -> list[str]:
         """What the user should know before a run."""
-        return constellation_warnings(self.scenario, self.layout, self.geometry)
+        _ = self.ground  # Reads the stations.
+        return [*constellation_warnings(self.scenario, self.layout, self.geometry), *self._read_warnings]
 
     @cached_property
     def ground(self) -> Ground:
-        return Ground(self.scenario, load_stations(self.scenario.ground))
+        scenario, warn = self.scenario, self._read_warnings.append
+        return Ground(scenario, load_stations(scenario.ground, warn, bool(scenario.legacy_places)))
 
     @cached_property
     def sites(self) -> Sites:
@@ -116,6 +120,7 @@ class Constellation:
         time = self.scenario.time.slot_start(slot)
         view = self.geometry.at(time)
         delays_ms = link_delays_ms(view.positions_km, view.links)
+        delays_ms += extra_delays_ms(self.scenario.events, slot, view.links)
         requests, offered = self.traffic(slot, view.positions_km, view.working)
         return Snapshot(
             slot=slot,

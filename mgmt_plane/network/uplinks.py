@@ -86,17 +86,31 @@ def min_elevation_deg(scenario: Scenario) -> float:
     return next((one for one in choices if one is not None), USUAL_ELEVATION_DEG)
 
 
-def station_number(names: Sequence[str], name: str) -> int:
+def station_number(names: Sequence[str | Station], name: str) -> int:
+    """Of several with one name, `Name#2` is the second."""
     if not names:
         raise InputError("the scenario has no ground stations; set ground.file or add [[ground.stations]]")
-    by_key, wanted = {station_key(one): at for at, one in enumerate(names)}, station_key(name)
-    if wanted not in by_key:
+    by_key, wanted = dict[str, list[int]](), station_key(name)
+    words = [one if isinstance(one, str) else one.name for one in names]
+    for at, word in enumerate(words):
+        by_key.setdefault(station_key(word), []).append(at)
+    nth = re.fullmatch(r"(.+?) ?#([1-9][0-9]{0,4})", wanted)
+    if wanted not in by_key and nth and int(nth[2]) <= len(by_key.get(nth[1], ())):
+        return by_key[nth[1]][int(nth[2]) - 1]
+    if len(alike := by_key.get(wanted, [])) > 1:
+        choices = [f"'{words[at]}#{place}'{_where(names[at])}" for place, at in enumerate(alike, 1)]
+        raise InputError(f"{len(alike)} stations are called {name!r:.60}; choose from {listed(choices)}")
+    if not alike:
         close = [key for key in by_key if wanted in key] or difflib.get_close_matches(wanted, by_key)
-        found = listed([names[by_key[key]] for key in close or by_key])
+        found = listed([words[by_key[key][0]] for key in close or by_key])
         raise InputError(
             f"there is no station {name!r:.60}; {'the nearest are' if close else 'there are'} {found}"
         )
-    return by_key[wanted]
+    return alike[0]
+
+
+def _where(station: str | Station) -> str:
+    return "" if isinstance(station, str) else f" at {station.latitude_deg:g}°, {station.longitude_deg:g}°"
 
 
 def find_terminal(stations: Sequence[Station], satellites: int, name: str) -> Terminal:
@@ -107,4 +121,4 @@ def find_terminal(stations: Sequence[Station], satellites: int, name: str) -> Te
         raise InputError(
             f"there is no host {name!r:.60}: hosts are h0 to h{satellites - 1}, and no stations are set"
         )
-    return Terminal(True, station_number([one.name for one in stations], name))
+    return Terminal(True, station_number(stations, name))

@@ -58,6 +58,11 @@ def _doubts(scenario: Scenario, layout: Layout) -> Iterator[str]:
             f"no checksum on {layout.file.unchecked_lines} of the file's {2 * len(layout.file.objects)} "
             "element lines, so a wrong digit there would go unnoticed"
         )
+    if count := layout.file.overlong_lines:
+        yield (
+            f"{count} of the file's {2 * len(layout.file.objects)} element lines go on after column 69. "
+            "Their checksum holds up to there, and the rest is ignored"
+        )
     family = None if layout.file.grid or settings.names else layout.shells[settings.shell].family
     if odd := [one.name for one in layout.members if family not in (None, first_word(one.name))]:
         yield (

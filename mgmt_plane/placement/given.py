@@ -21,11 +21,19 @@ class GivenSolver(str):
             return self.solver(scenario, seed)
         return copy.deepcopy(self.solver) if self.copied else self.solver
 
-    def fingerprint(self) -> bytes:
-        """The same only for the same code and settings, so that no other solver's runs are reused."""
+    def file(self) -> str | None:
+        """That defines it."""
         code = self.solver if inspect.isclass(self.solver) or inspect.isfunction(self.solver) else None
         try:
-            return Path(inspect.getfile(code or type(self.solver))).read_bytes() + pickle.dumps(self.solver)
+            file = inspect.getfile(code or type(self.solver))
+        except (OSError, TypeError):
+            return None
+        return file if file.endswith(".py") and Path(file).is_file() else None
+
+    def fingerprint(self) -> bytes:
+        """The same only for the same code and settings, so that no other solver's runs are reused."""
+        try:
+            return Path(self.file() or "").read_bytes() + pickle.dumps(self.solver)
         except (OSError, TypeError, AttributeError, pickle.PicklingError):
             return secrets.token_bytes()  # As in a notebook, where nothing tells one version from the next.
 

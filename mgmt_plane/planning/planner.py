@@ -223,10 +223,9 @@ class Planner:
         return tuple(warnings)
 
     def _with_events(self, state: SlotState) -> SlotState:
-        faults = state.policy.faults
-        for event in self.scenario.events:
-            if event.slot == state.slot:
-                faults = faults.changed(event, failed=event.action == "fail")
+        faults = state.policy.faults.after(self.scenario.events, state.slot)
+        if faults is state.policy.faults:
+            return state
         return replace(state, policy=replace(state.policy, faults=faults))
 
 

@@ -23,14 +23,14 @@ class GroundPath:
 
 def chosen_pair(constellation: Constellation, between: Sequence[str] | None = None) -> Pair | None:
     """Without names, the first pair of stations that the scenario measures, or else its first two."""
-    names = [one.name for one in constellation.ground.stations]
+    stations = constellation.ground.stations
     if between:
-        one, other = (station_number(names, name) for name in between)
+        one, other = (station_number(stations, name) for name in between)
         if one == other:
-            raise InputError(f"--between names {names[one]} twice; give two stations")
+            raise InputError(f"--between names {stations[one].name} twice; give two stations")
         return one, other
     measured = ((a.number, b.number) for a, b in constellation.measured_ends if a.on_ground and b.on_ground)
-    return next(measured, (0, 1) if len(names) > 1 else None)
+    return next(measured, (0, 1) if len(stations) > 1 else None)
 
 
 def recorded_uplinks(record: SlotRecord, constellation: Constellation) -> tuple[int, ...]:
@@ -48,7 +48,7 @@ def ground_path(record: SlotRecord, constellation: Constellation, pair: Pair) ->
     usable, slants_ms = ground.sights(view.positions_km, {*view.failures, *record.faults.satellites})
     if constellation.scenario.ground.attach != "any":
         usable = np.arange(constellation.satellites) == np.array([[uplinks[at]] for at in pair])
-    found = routes_in_view(record.slot, view, record.faults, usable, slants_ms)
+    found = routes_in_view(record.slot, view, record.faults, usable, slants_ms, constellation.scenario.events)
     rtt_ms = float(found.rtt_ms[0, 1])
     return GroundPath(found.path(0, 1), rtt_ms if math.isfinite(rtt_ms) else None)
 

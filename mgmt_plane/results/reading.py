@@ -131,6 +131,7 @@ def open_run(path: Path) -> Run:
         settings.setdefault("emulation", {}).setdefault("requests", "echo")  # All that there once was.
         for key, copy in head["inputs"].items():
             settings.setdefault("legacy_files", True)
+            settings.setdefault("legacy_places", True)
             section, _, name = key.partition(".")
             settings[section][name] = str((path / copy).absolute())
         return Run(path, head["kind"], Scenario.model_validate(settings), head["solver"], head["seed"], head)

@@ -86,6 +86,9 @@ def summarise(records: Iterable[SlotRecord]) -> Summary:
             recorded["floor"] += 1
         wire.add(record)
     slots = counts["slots"]
+    for name in (name for name in totals if recorded[name] < slots):
+        lack = f"an earlier version did not record {name}, so its mean and total cover only the others"
+        warnings = Counter({lack: slots - recorded[name]}) + warnings
     return Summary(
         slots=slots,
         mean_solve_ms=solve_ms / max(slots, 1),

@@ -1,11 +1,13 @@
 """What happens during a run that the model does not foresee, and whether the daemon reacts to it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from mgmt_plane.scenario.links import Loss, Rate
 from mgmt_plane.scenario.section import Section
 
+LINK_CHANGES = ("rate_mbit_per_s", "loss_percent", "extra_delay_ms")
 SatelliteId = Annotated[int, Field(ge=0, le=1_000_000, strict=True)]
 
 
@@ -30,7 +32,24 @@ class Element(Section):
 
 class Event(Element):
     slot: int = Field(ge=0)
-    action: Literal["fail", "restore"]
+    action: Literal["fail", "restore", "change"]
+    rate_mbit_per_s: Rate | None = None
+    loss_percent: Loss | None = None
+    extra_delay_ms: float | None = Field(default=None, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _check_change(self) -> Self:
+        given = self.changed(*LINK_CHANGES)
+        if given and self.action != "change":
+            raise ValueError(f'{given[0]} goes with action = "change"')
+        if self.action == "change" and not (given and self.link):
+            raise ValueError(f"a change needs a link, and one or more of {', '.join(LINK_CHANGES)}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_released(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Other events are stored as before, so their experiments' runs keep their names."""
+        return {key: one for key, one in handler(self).items() if one is not None or key not in LINK_CHANGES}
 
 
 class Surge(Section):

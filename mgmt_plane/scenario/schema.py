@@ -32,6 +32,16 @@ class Scenario(SolverSections):
     # Set on opening a run that was stored without this key, so that its files give what they gave then.
     legacy_files: bool | None = None
     sites: tuple[Site, ...] = Field(default=(), max_length=MAX_SITES)
+    legacy_places: bool | None = None  # As `legacy_files`, for the signs and units in lists of places.
+
+    @property
+    def has_loss(self) -> bool:
+        """On any link between satellites, in any slot."""
+        return bool(self.links.loss_percent) or any(one.loss_percent for one in self.events)
+
+    @property
+    def has_rate(self) -> bool:
+        return bool(self.links.rate_mbit_per_s) or any(one.rate_mbit_per_s for one in self.events)
 
     @property
     def used_sites(self) -> dict[int, Site]:

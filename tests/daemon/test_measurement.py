@@ -1,6 +1,7 @@
 """Arrivals, feedback and the arithmetic of a slot's measurements."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import permutations
 from types import SimpleNamespace
 
@@ -71,6 +72,31 @@ def test_feedback_takes_up_a_surge_and_leaves_noise_alone(small_planner):
     state = feedback.correct(planner.first(), snapshot)
     assert (state.correction, state.backlog) == (approx({5: 600_000}), approx({4: 3000}))
     assert planner.build_problem(state).snapshot.requests[5] == approx(snapshot.requests[5] + 600_000)
+
+
+def test_at_the_default_gain_three_tenths_of_an_earlier_correction_stay(small_planner):
+    planner = small_planner("feedback.enabled=true")
+    snapshot, fleet = planner.constellation.snapshot(0), SimpleNamespace(packet_ins=Counter(), stats={})
+    feedback = Feedback(fleet, Scaling(planner.scenario, 1))
+    feedback.start(0)
+    fleet.packet_ins.update(dict(enumerate(snapshot.requests * 0.01)))
+    fleet.packet_ins[5] += 1000  # 100,000 at the full load.
+    feedback.stop(60)
+    state = replace(planner.first(), correction={5: 20_000, 7: 10_000})
+    assert feedback.correct(state, snapshot).correction == approx({5: 76_000, 7: 3000})
+
+
+def test_a_sampled_flow_also_queues_in_the_next_domain(small_planner):
+    software = [f"control.{name}_ms=0" for name in ("processing", "forwarding", "transmission")]
+    planner = small_planner("control.capacity_per_s=10000", *software)  # Service takes 10 ms.
+    problem = planner.build_problem(planner.first())
+    assert problem.snapshot.paths.hops[0, 1] == 1
+    epochs = [Epoch(0, problem, Decision((0, 1), (0, 1, *[0] * 10)))]
+    # The flow reaches controller 1 after its first service and one link. A request comes there 4 ms later.
+    later_s = (10 + problem.snapshot.paths.delay_ms[0, 1] + 4) / 1000
+    load = Load(0, 0, np.array([0, later_s]), np.array([0, 1]), np.array([1, 0]), np.array([0]))
+    expected, _ = SlotModel(Scaling(planner.scenario, 1), load, 1, epochs).expect({})
+    assert expected.queue_ms == approx((0 + 6) / 2)
 
 
 def test_flows_go_to_other_satellites_by_the_traffic_model_and_leave_the_arrivals_as_they_were(small_planner):

@@ -2,10 +2,14 @@
 
 import socket
 from collections import Counter
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from emulation import names
+from mgmt_plane.daemon.push import Pusher
+from mgmt_plane.daemon.station_handover import add_new_uplinks
 from mgmt_plane.daemon.testbed import StationLink, StationWiring
 from mgmt_plane.errors import InputError
 from tests.network.files import CITIES
@@ -50,6 +54,13 @@ class WithStations(simulation.SimulatedTestbed):
 
 @pytest.mark.parametrize("kills", [False, True])
 def test_a_change_of_satellite_costs_no_packet_and_asks_no_controller(monkeypatch, kills):
+    reroute = Pusher._reroute
+
+    def slowly(*given, **changes):
+        reroute(*given, **changes)
+        made.clock.sleep(1)  # Many packets meet the flow tables as each step leaves them.
+
+    monkeypatch.setattr(Pusher, "_reroute", slowly)
     monkeypatch.setattr(simulation, "SimulatedTestbed", WithStations)
     sent, asked, sending = [], [], True
     packet_in = simulation.Switch._packet_in
@@ -117,3 +128,15 @@ def test_a_migration_fetches_the_scaled_state(monkeypatch):
     with world(overrides=["links={rate_mbit_per_s=1000, send_state=true}"]) as made:
         made.play(lambda: made.act("drain", satellite=made.status().controllers[0]))
     assert set(fetched) == {200_000}  # 100 MB at a load scale of 0.002
+
+
+@pytest.mark.parametrize(("between_ms", "sends_to"), [(5, 0), (np.inf, 1)])
+def test_a_station_leaves_at_once_a_satellite_that_is_cut_off(between_ms, sends_to):
+    links = []
+    testbed = SimpleNamespace(
+        station_links=lambda: [StationLink(0, frozenset({0}), 3)], set_station_links=links.extend
+    )
+    paths = SimpleNamespace(delay_ms=np.array([[0, between_ms], [between_ms, 0]]))
+    uplinks = SimpleNamespace(satellites=(1,), delays_ms=(4,))
+    add_new_uplinks(testbed, SimpleNamespace(paths=paths, uplinks=uplinks), 2)
+    assert links == [StationLink(sends_to, frozenset({0, 1}), 8)]

@@ -1,8 +1,13 @@
 import json
+import os
+import signal
+import threading
 from collections import defaultdict
 
 import pytest
 
+import leoctl
+from emulation.testbed import EmulatedTestbed
 from tests.experiments.small import table
 from tests.support.commands import sets
 from tests.support.daemon import SMALL, emulation
@@ -38,3 +43,27 @@ def test_solvers_meet_the_same_arrivals_and_flows_take_the_time_of_their_round_t
         assert row["measured_flow_setup_ms"] == pytest.approx(row["predicted_flow_setup_ms"], rel=0.3)
         assert row["measured_sampled_setup_ms"] > 0 and list(row)[-1] == "measured_sampled_setup_ms"
         assert (row["measured_handover_ms"] is None) == (row["reassignments"] == 0)
+
+
+def test_a_comparison_that_was_cut_short_goes_on_after_its_last_whole_slot(tmp_path, monkeypatch):
+    def compare():
+        settings = [*SMALL[1::2], "emulation.window_seconds=1"]
+        return leoctl.compare(overrides=settings, solvers=["softleo"], slots=2, emulate=True, out=tmp_path)
+
+    def play_and_interrupt(testbed, load):
+        play(testbed, load)
+        played.append(load.slot)
+        if played == [0, 1]:
+            threading.Timer(0.4, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    play, played = EmulatedTestbed.play, []
+    monkeypatch.setattr(EmulatedTestbed, "play", play_and_interrupt)
+    with emulation(tmp_path) as machine:
+        monkeypatch.setenv("LEOCTL_RUNTIME_DIR", str(machine.runtime))
+        with pytest.raises(KeyboardInterrupt):
+            compare()
+        (run,) = compare().runs()["softleo"]
+    assert played == [0, 1, 1]
+    assert [(one.slot, one.measured.seconds) for one in run.slots()] == [(0, 1), (1, 1)]
+    assert len(run.request_columns()["slot"]) == run.slot_columns()["measured_sent"].sum()
+    assert [row["slot"] for row in table(run.path / "flows.csv")] == ["0"] * 10 + ["1"] * 10

@@ -40,6 +40,7 @@ def test_forced_migrations_under_load_lose_nothing_and_answer_nothing_twice(tmp_
         eventually(lambda: run.status()["domains"][0]["queue_length"] > 100)
         moved = run.act("replace", assignment=BY_PLANE)
         assert (moved["started"], moved["retired"], len(moved["moves"])) == ([0, 4, 8], [6], 12)
+        assert moved["phases"].pop("preparation_ms") == 0  # An operator's action is not foreseen.
         assert min(moved["phases"].values()) > 50  # Each phase crosses a link and back.
         for assignment in ([6, 4, 8] * 4, [1, 7, 11, 2] * 3):
             run.act("replace", assignment=assignment)
@@ -71,7 +72,8 @@ def openflow_times(capture, host):
             for field in message.iter("field"):
                 fields[field.get("name")].append(field.get("show"))
             addresses = fields["ip.addr"] + fields["openflow_v4.oxm.value_ipv4addr"]
-            if host in addresses and (
+            # Another host's flow to this one may have the same port.
+            if addresses[:1] == [host] and (
                 ports := fields["udp.srcport"] or fields["openflow_v4.oxm.value_uint16"]
             ):
                 times[ports[0]].setdefault(int(fields["openflow_v4.type"][0]), at)

@@ -7,6 +7,7 @@ import time
 import pytest
 from pytest import approx
 
+import leoctl
 from emulation.links import netem, relay
 from emulation.links.backend import Shape
 from emulation.links.shaping import shapes
@@ -18,6 +19,8 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.scenario import load_scenario
 from tests.network.files import constellation
+from tests.support.changed_link import check_changed_link
+from tests.support.daemon import emulation
 
 TRIAL = Trial(3, "ping", "", "", 0, 1, interval_s=0.2, timeout_s=1)
 
@@ -152,3 +155,47 @@ def test_the_relay_makes_up_for_a_quick_switch_on_a_stations_path_alone(source, 
     held._admit(first, 10, frame, 0)
     held._admit(second, first.last_due + in_switch_s, frame, 0)
     assert second.last_due == approx(due, abs=1e-9)
+
+
+CHANGES = [
+    {"slot": 1, "action": "change", "link": [1, 0], "rate_mbit_per_s": 80, "extra_delay_ms": 7},
+    {"slot": 2, "action": "change", "link": [0, 1], "loss_percent": 5},
+    {"slot": 3, "action": "restore", "link": [0, 1]},
+]
+
+
+def test_an_event_changes_one_link_until_it_is_restored():
+    plain = leoctl.load_scenario("teaching", {"emulation.load_scale": 0.1})
+    changed = leoctl.load_scenario(plain, {"events": CHANGES})
+    found = [shapes(changed, 2, slot) for slot in range(4)]
+    assert {one.data for one in found} == {Shape()} and found[0].changed == {}
+    # 80 Mbit/s × 0.1 is a megabyte a second, which a dilation of 2 halves.
+    assert [one.changed[0, 1][0] for one in found[1:3]] == [Shape(5e5, 50_000), Shape(5e5, 50_000, 0.05)]
+    assert found[3].changed[0, 1][0].loss == 0 and found[3].changed[0, 1][0].bytes_per_s > 1e9
+    for slot, extra_ms in enumerate([0, 7, 7, 0]):
+        before, after = (Planner(one, "mdpc", 0) for one in (plain, changed))
+        one, other = (planner.build_problem(planner.state_at(slot)).snapshot for planner in (before, after))
+        added = dict(
+            zip(map(tuple, one.links.tolist()), other.link_delay_ms - one.link_delay_ms, strict=True)
+        )
+        assert added.pop((0, 1)) == approx(extra_ms) and not any(added.values())
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [
+        ({"action": "change", "link": [0, 1]}, "a change needs a link, and one or more of"),
+        ({"action": "change", "satellite": 1, "loss_percent": 1}, "a change needs a link"),
+        ({"action": "fail", "link": [0, 1], "loss_percent": 1}, 'loss_percent goes with action = "change"'),
+    ],
+)
+def test_a_change_that_says_nothing_is_refused(event, message):
+    with pytest.raises(InputError, match=message):
+        leoctl.load_scenario("teaching", {"events": [event | {"slot": 0}]})
+
+
+@pytest.mark.emulation
+def test_a_changed_link_on_the_wire(tmp_path, monkeypatch):
+    with emulation(tmp_path) as machine:
+        monkeypatch.setenv("LEOCTL_RUNTIME_DIR", str(machine.runtime))
+        check_changed_link(tmp_path, 1)

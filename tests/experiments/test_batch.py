@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from leoctl.experiments.batch import Batch
-from leoctl.experiments.jobs import plan_job
+from leoctl.experiments.jobs import Job, plan_job
 from leoctl.experiments.paper.claims import FALLS, RISES, differ, trend_verdict
 from leoctl.experiments.runners import Local
 from leoctl.experiments.variants import grid, split_list
 from mgmt_plane.errors import InputError, RunError
-from mgmt_plane.scenario.loading import SHIPPED
+from mgmt_plane.scenario.loading import SHIPPED, load_scenario
 from tests.experiments.small import SETTINGS, results
 
 
@@ -132,3 +132,15 @@ def test_a_difference_must_stand_out_from_the_noise():
     noise, zero = np.repeat([1.0, -1] * 6, 10)[None], np.zeros((1, 120))
     assert differ(noise + 0.61, zero) and differ(zero, noise + 0.61)
     assert not differ(noise + 0.6, zero)
+
+
+@pytest.mark.parametrize("app", ["mine.py", "mine"])
+def test_a_module_beside_an_application_is_part_of_a_runs_name(tmp_path, monkeypatch, app):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "mine.py").write_text("import beside\n")
+    scenario, names = load_scenario("teaching", [f'control.apps=["{app}"]']), []
+    for file, text in [("beside.py", "A = 1"), ("unrelated.py", ""), ("beside.py", "A = 2")]:
+        (tmp_path / file).write_text(text)
+        names.append(Job(scenario, "mdpc", 0, "emulate").name)
+    assert names[0] == names[1] != names[2]

@@ -32,7 +32,8 @@ class Machines:
         pass
 
     def run(self, function, workers, on_error):
-        return {address: worker.identify() | {"machine": address[-2]} for address in workers}
+        older = {"python": "3.9.1"} if workers[0][-2] == "7" else {}
+        return {address: worker.identify() | {"machine": address[-2]} | older for address in workers}
 
     def nthreads(self):
         self.looks += 1
@@ -89,6 +90,14 @@ def test_machines_work_side_by_side_and_their_workers_take_turns(tmp_path, outco
     parts = [(name[0], part) for name, part in machines.given if part]
     assert (len(parts), {machine for machine, _ in parts}, machines.most_at_once) == (10, set("129"), 3)
     assert caplog.text.count("is unlike") == caplog.text.count("netem against relay") == 1
+
+
+def test_a_worker_with_another_python_is_left_out(tmp_path, outcomes, caplog):
+    machines = Machines(tmp_path, ["1a", "7a"])
+    assert outcomes(machines) == {"softleo": None, "mdpc": None}
+    assert {name for name, _ in machines.given} == {
+        "1a"
+    } and "it has Python 3.9.1, and this is" in caplog.text
 
 
 def test_a_machine_that_fails_every_part_spoils_no_run(tmp_path, outcomes):

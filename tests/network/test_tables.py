@@ -126,7 +126,7 @@ def test_every_form_of_users_as_saved(folder, style, seed, form):
         ([["lat_min", "lon_min", "users"], [0, 7, 1]], "line 2: lon_min: must be a multiple of 15"),
         ([["lat_min", "lon_min", "users"], [0, 0, 1], [0, 0, 2]], "line 3: this region is on line 2"),
         ([["lat", "lon", "weight"], [139.7, 35.7, 1]], "line 2: lat: must be at most 90"),
-        ([["lat", "lon", "weight"], [0, 0, -1]], "line 2: users: must be at least 0"),
+        ([["lat", "lon", "weight"], [0, 0, -1]], "line 2: weight: must be at least 0"),
         ([["lat", "lon", "weight"], [0, 0]], "line 2: has only 2 of 3 values"),
         ([["lat", "lon", "lat", "weight"], [0, 0, 0, 0]], "line 1: 2 columns are headed lat"),
         ([["lat", "lon", "weight"]], "no rows under the header"),

@@ -19,7 +19,8 @@ def element_file(folder, name):
 def test_an_element_file_gets_what_the_user_left_open(tmp_path):
     file = element_file(tmp_path, "telesat")
     sized = leoctl.load_scenario(file)
-    assert sized.control.controllers == 18 and sized.weights == leoctl.load_scenario("telesat").weights
+    assert sized.control.controllers == 18
+    assert sized.weights == leoctl.load_scenario("telesat", ["weights.flow_setup=0"]).weights
     own = leoctl.load_scenario(file, ["control.controllers=16", "weights.sync=0.002"])
     assert (own.control.controllers, own.weights.sync, own.weights.migration) == (16, 0.002, 0.001)
 
@@ -44,7 +45,7 @@ def test_the_default_solver_responds_no_later_than_mdpc(name):
     scenario = leoctl.load_scenario(name, ["time.slots=2", "control.only_on=satellites"])
     scenario = leoctl.load_scenario(scenario, {"control.controllers": scenario.control.bounds[1]})
     ours, theirs = (
-        sum(slot.costs.response_ms for slot in plan(Planner(scenario, solver, 0)))
-        for solver in ("anneal", "mdpc")
+        [slot.costs for slot in plan(Planner(scenario, solver, 0))] for solver in ("anneal", "mdpc")
     )
-    assert ours <= theirs
+    for cost in ["response_ms", *["flow_setup_ms"] * (name in ("telesat", "kuiper", "starlink"))]:
+        assert sum(getattr(one, cost) for one in ours) <= sum(getattr(one, cost) for one in theirs)

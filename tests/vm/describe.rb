@@ -18,5 +18,5 @@ puts JSON.generate(
   ports: vm.networks.map { |_, network| network.slice(:host_ip, :host, :guest) },
   folders: vm.synced_folders.values.map { |folder| folder.slice(:hostpath, :guestpath, :type) },
   provision: vm.provisioners.map { |step| [step.config.inline, *step.config.args] },
-  size: provider == :virtualbox ? machine.customizations.map { |_, command| command.last(2) }.to_h : nil
+  options: provider == :virtualbox ? machine.customizations.map { |_, command| command.drop(2).join(" ") } : nil
 )

@@ -19,6 +19,7 @@ from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.placement.problem import Share
 from mgmt_plane.results.reading import open_run
 from tests.network.files import CITIES
+from tests.support.changed_link import check_changed_link
 from tests.support.commands import json_lines, sets
 from tests.support.daemon import SMALL, eventually, totals
 
@@ -135,6 +136,29 @@ def test_stations_rates_and_loss_on_netem(tmp_path):
     print(f"netem: the quickest ping to a station took {error_ms:.2f} ms more than its path")
     print(f"netem: {table['lost'][pings].sum():.0f} of {pings.sum()} pings lost, where 19 % are expected")
     print(f"netem: {np.median(table['mbit_per_s'][reports]):.0f} Mbit/s over a link of 400")
+
+
+def test_tcp_reports_show_no_outage_on_a_steady_link(tmp_path):
+    """A report covers less than the 128 KiB in which iperf3 3.16 and later would count."""
+    settings = [
+        "emulation.window_seconds=4",
+        f"emulation.time_dilation={DILATION}",
+        f"emulation.links={LINKS}",
+    ]
+    settings += ["links.rate_mbit_per_s=80", "emulation.load_scale=0.01"]
+    settings += ['measurements=[{tool="iperf3", source="h0", destination="h1"}]']
+    run = leoctl.emulate("teaching", overrides=settings, slots=1, solver="mdpc", out=tmp_path)
+    rates = run.measurement_columns()["mbit_per_s"]
+    print("netem: TCP reports over a link of 80 Mbit/s:", *rates.round())
+    assert len(rates) >= 8 and (rates == 0).sum() <= len(rates) / 4  # TCP may stall while it repairs a loss.
+    assert np.mean(rates[len(rates) // 2 :]) == pytest.approx(80 * 1448 / 1514, rel=0.25)
+
+
+def test_a_changed_link_on_netem(tmp_path):
+    rates, added_ms = check_changed_link(tmp_path, DILATION / 2)
+    print(
+        f"netem: a changed link carried {rates[0]:.0f} and {rates[1]:.0f} Mbit/s, and added {added_ms:.1f} ms"
+    )
 
 
 class Sharing:

@@ -35,7 +35,7 @@ def test_settings_reach_the_machine_and_ports_stay_on_loopback(describe):
     done = describe("virtualbox", LEOCTL_CORES="6", LEOCTL_MEMORY_MB="8192", LEOCTL_PORT="9000")
     assert done.returncode == 0, done.stderr
     machine = json.loads(done.stdout)
-    assert machine["size"] == {"--cpus": 6, "--memory": "8192"}
+    assert machine["options"] == ["--cpus 6", "--memory 8192", "--uart1 0x3F8 4 --uartmode1 file /dev/null"]
     assert {port["host_ip"] for port in machine["ports"]} == {"127.0.0.1"}
     assert {"host_ip": "127.0.0.1", "host": 9000, "guest": 9000} in machine["ports"]
     ((script, port),) = machine["provision"]
@@ -83,10 +83,23 @@ def test_each_source_of_a_box_gives_way_to_the_next(describe, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("provider", "settings"), [("libvirt", {}), ("parallels", {}), ("virtualbox", {"DESCRIBE_CPU": "arm64"})]
+    ("provider", "cpu", "advice"),
+    [
+        ("libvirt", "x86_64", "scripts/build-box"),
+        ("parallels", "x86_64", "box for parallels on x86-64"),
+        ("vmware_desktop", "arm64", "box for vmware_desktop on arm64"),
+        ("virtualbox", "arm64", "box for virtualbox on arm64"),
+        ("libvirt", "aarch64", "box for libvirt on arm64"),
+    ],
 )
-def test_a_provider_without_a_box_says_what_to_do_unless_its_machine_exists(describe, provider, settings):
+def test_a_provider_without_a_box_says_what_works_unless_its_machine_exists(
+    describe, tmp_path, provider, cpu, advice
+):
+    settings = {"DESCRIBE_CPU": cpu}
+    if cpu != "x86_64":  # A box that was built elsewhere is for x86-64.
+        (tmp_path / f"leoctl-{provider}.box").touch()
     new = describe(provider, DESCRIBE_UP="new", **settings)
     assert new.returncode != 0
+    assert advice in new.stderr and ("build-box" in new.stderr) == ("build-box" in advice)
     assert f"No distribution hosts a box for {provider}" in new.stderr and "LEOCTL_BOX_URL" in new.stderr
     assert box(describe(provider, DESCRIBE_UP="halted", **settings))[1] is None

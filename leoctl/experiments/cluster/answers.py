@@ -14,7 +14,7 @@ def packed(run: Path, only: Collection[str] | None = None) -> bytes:
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         # run.json comes last: without it, a folder whose unpacking was cut short counts as empty.
         for file in sorted(filter(Path.is_file, run.rglob("*")), key=lambda file: file.name == "run.json"):
-            if only is None or file.name in only:
+            if only is None or file.relative_to(run).parts[0] in only:
                 archive.write(file, file.relative_to(run))
     return content.getvalue()
 

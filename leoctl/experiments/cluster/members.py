@@ -1,17 +1,16 @@
 """The cluster's workers: which machine each is on, and whether it can emulate."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
-from leoctl.experiments.cluster.scheduler import Scheduler
+from leoctl.experiments.cluster.scheduler import Scheduler, other_python
 from leoctl.experiments.cluster.worker import identify
+from leoctl.progress import log
 from mgmt_plane import __version__
 from mgmt_plane.errors import InputError, RunError
 
 ALIKE_IN = ("framework", "links", "open_vswitch", "processor")
 MAX_REFUSALS_SHOWN = 5
-log = logging.getLogger("leoctl")
 
 
 @dataclass
@@ -82,6 +81,8 @@ class Members:
         worker = Member(address, f"{answer['name']} ({address})", answer["machine"])
         if answer["version"] != __version__:
             self.refuse(worker, f"it has leoctl {answer['version']}, and this is {__version__}")
+        elif difference := other_python(answer.get("python", "unknown")):
+            self.refuse(worker, difference)
         elif answer["code"] != self._ours["code"]:
             log.warning(f"{worker.name} has leoctl {__version__} too, but not the same code as this machine")
         return worker

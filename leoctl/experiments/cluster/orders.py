@@ -15,7 +15,7 @@ from leoctl.experiments.cluster.bundle import Bundle
 from leoctl.experiments.cluster.parts import Part
 from leoctl.experiments.emulated_job import describe_machine, play_job, slot_line
 from mgmt_plane.network.snapshot import Constellation
-from mgmt_plane.results.folder import OWN_FILES
+from mgmt_plane.results.folder import CONTROLLER_LOGS, OWN_FILES
 from mgmt_plane.scenario import Scenario
 
 Say = Callable[[str], None]
@@ -51,7 +51,7 @@ class Play:
             planner = part.planner()
             machine = check_scenario(planner.constellation)
             play_job(planner, part.job, machine, lambda one: say(slot_line(one)), scratch / "run", worker)
-        return packed(scratch / "run", OWN_FILES)
+        return packed(scratch / "run", (*OWN_FILES, CONTROLLER_LOGS))
 
 
 @contextmanager

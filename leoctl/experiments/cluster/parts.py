@@ -26,12 +26,13 @@ from mgmt_plane.planning.checkpoint import OpenSlot
 from mgmt_plane.planning.plan import plan
 from mgmt_plane.planning.planner import Planner
 from mgmt_plane.planning.replay import Replay
-from mgmt_plane.results.folder import OWN_FILES, RunFolder
+from mgmt_plane.results.folder import CONTROLLER_LOGS, OWN_FILES, RunFolder, write_whole
 from mgmt_plane.results.reading import open_run
 
 FOLDER = "parts"
 PART_S = 600  # Of real time. Building a network takes a few per cent of that.
 BETWEEN_WINDOWS_S = 2  # About what a push and the timed flows take.
+_LOG = re.compile(rf"{CONTROLLER_LOGS}/(c\d+)(\.log(?:\.1)?)")
 _ARCHIVE = re.compile(r"slots-(\d+)-(\d+)\.zip")
 
 
@@ -111,6 +112,11 @@ class Parts:
                 head["auto_dilation"] = slowest["auto_dilation"]
             run.replace("run.json", json.dumps(head, indent=2) + "\n")
             run.replace("state.json", zipfile.Path(parts[-1][1], "state.json").read_text("utf-8"))
+            for slots, file in parts:
+                with zipfile.ZipFile(file) as archive:
+                    for log in filter(None, map(_LOG.fullmatch, archive.namelist())):
+                        copy = self._path / CONTROLLER_LOGS / f"{log[1]}-from-slot-{slots[0]}{log[2]}"
+                        write_whole(copy, archive.read(log[0]))
             # slots.jsonl comes last, since it is what makes a run count as finished.
             for name in (*sorted(set(OWN_FILES) - {"run.json", "state.json", "slots.jsonl"}), "slots.jsonl"):
                 for text in _concatenated([file for _, file in parts], name):

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import platform
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,3 +106,11 @@ def _host(address: str) -> str:
     except ValueError:
         return ""
     return "" if parts.username else parts.hostname or ""
+
+
+def other_python(version: str) -> str | None:
+    """Why a worker with that version is unfit, if it is. Python 3.11 cannot unpickle 3.13's paths."""
+    ours = platform.python_version()
+    if version.split(".")[:2] == ours.split(".")[:2]:
+        return None
+    return f"it has Python {version}, and this is {ours}; the first two numbers must agree"

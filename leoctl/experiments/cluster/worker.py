@@ -34,7 +34,13 @@ def identify() -> dict[str, str]:
             code.update(file.read_bytes())
     name = platform.node()
     machine = boot.read_text() if boot.exists() else name
-    return {"version": __version__, "code": code.hexdigest(), "name": name, "machine": machine}
+    return {
+        "version": __version__,
+        "code": code.hexdigest(),
+        "name": name,
+        "machine": machine,
+        "python": platform.python_version(),
+    }
 
 
 def carry_out(order: bytes, topic: str, before: str, after: str) -> Answer:

@@ -61,6 +61,7 @@ class ElementFile:
     objects: list[ElementSet]
     grid: tuple[int, int] | None = None  # Planes and satellites per plane, which Hypatia's form states.
     unchecked_lines: int = 0  # TLE lines that have no checksum.
+    overlong_lines: int = 0  # TLE lines with a digit after their checksum.
 
     @property
     def epoch(self) -> datetime:

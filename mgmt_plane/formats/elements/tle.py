@@ -47,7 +47,7 @@ def read_tle(text: str, source: str, verify_checksums: bool = True, legacy: bool
         objects[0] = replace(objects[0], name=tidy_name("", objects[0].number))
     if grid:
         _check_grid(grid, grid_line, objects, source)
-    return ElementFile("Hypatia" if grid else "TLE", objects, grid, reader.unchecked)
+    return ElementFile("Hypatia" if grid else "TLE", objects, grid, reader.unchecked, reader.overlong)
 
 
 def _lines(text: str) -> Iterator[Line]:

@@ -43,7 +43,10 @@ class LineReader:
         self.unchecked = 0  # Lines that were read without a checksum.
         self._source, self._verify, self._legacy = source, verify_checksums, legacy
         self._widths = {kind: Counter[int]() for kind in _LAYOUTS}
+        self.overlong = 0  # Lines that were read without a stray digit at their end.
+        self._points = {kind: Counter[tuple[int, ...]]() for kind in _LAYOUTS}
         for line in lines:
+            self._points[line[0]][_points(_tidied(line))] += 1
             self._widths[line[0]][len(_tidied(line))] += 1
 
     def fields(self, line: Line, partner: Line | None) -> tuple[str, ...]:
@@ -53,6 +56,7 @@ class LineReader:
         if signed and _adds_up(text) and not (odd or has_none):
             return signed.groups("")
         if self._has_stray_digit(text) and (found := _match(text[: LINE_LENGTH - 1])):
+            self.overlong += 1
             return found.groups("")
         bare = _match(text) if len(text) < LINE_LENGTH else None
         self.unchecked += bool(bare)
@@ -86,7 +90,9 @@ class LineReader:
 
     def _has_stray_digit(self, text: str) -> bool:
         """A digit too many may also have slipped into the mean motion, unless a gap follows that."""
-        if len(text) <= LINE_LENGTH or not (_in_columns(text) and _adds_up(text[:LINE_LENGTH])):
+        points = self._points[text[0]]
+        in_place = _in_columns(text) or points[_points(text)] > max(1, points.total() / 2)
+        if len(text) <= LINE_LENGTH or not (in_place and _adds_up(text[:LINE_LENGTH])):
             return False
         return text[0] == "1" or text[_LAST_VALUE["2"]] == " " or self._is_usual(text)
 
@@ -101,6 +107,10 @@ def _tidied(written: str) -> str:
     if re.match(r"\d\D", text[LINE_LENGTH - 1 :]) and _in_columns(text) and _adds_up(text[:LINE_LENGTH]):
         return text[:LINE_LENGTH]
     return text
+
+
+def _points(text: str) -> tuple[int, ...]:
+    return tuple(found.start() for found in re.finditer(r"\.", text[:LINE_LENGTH]))
 
 
 def _in_columns(text: str) -> bool:

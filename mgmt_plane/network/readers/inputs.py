@@ -10,6 +10,7 @@ from mgmt_plane.errors import InputError
 from mgmt_plane.formats.elements import read_elements
 from mgmt_plane.network.layout import Layout, file_layout, walker_layout
 from mgmt_plane.network.readers.links import read_links
+from mgmt_plane.network.readers.places import Warn, ignore
 from mgmt_plane.network.readers.trace import Trace
 from mgmt_plane.network.readers.users import read_users
 from mgmt_plane.runtime.arrays import Floats
@@ -18,9 +19,10 @@ from mgmt_plane.scenario.loading import SHIPPED
 from mgmt_plane.scenario.network import ConstellationSettings, TrafficSettings
 
 
-def read_inputs(scenario: Scenario) -> tuple[Layout, Floats, Trace | None]:
+def read_inputs(scenario: Scenario, warn: Warn = ignore) -> tuple[Layout, Floats, Trace | None]:
     legacy, traffic = bool(scenario.legacy_files), scenario.traffic
-    layout, users = lay_out(scenario.constellation, scenario.time.start, legacy), load_users(traffic, legacy)
+    layout = lay_out(scenario.constellation, scenario.time.start, legacy)
+    users = load_users(traffic, legacy, warn, bool(scenario.legacy_places))
     names = [one.name for one in layout.members]
     return layout, users, Trace(traffic.trace, names, scenario.time.slots, legacy) if traffic.trace else None
 
@@ -38,8 +40,10 @@ def shipped_users() -> Floats:
     return read_users(SHIPPED / "internet-users-2022.csv")
 
 
-def load_users(traffic: TrafficSettings, legacy: bool = False) -> Floats:
-    users = shipped_users() if traffic.file is None else read_users(traffic.file, legacy)
+def load_users(
+    traffic: TrafficSettings, legacy: bool = False, warn: Warn = ignore, legacy_places: bool = False
+) -> Floats:
+    users = shipped_users() if traffic.file is None else read_users(traffic.file, legacy, warn, legacy_places)
     if not users.any():
         raise InputError(f"{traffic.file}: the table has no users in any region")
     return users if traffic.total_users is None else users / users.sum() * traffic.total_users

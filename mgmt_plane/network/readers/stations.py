@@ -1,11 +1,8 @@
-"""Reads ground stations: Hypatia's basic and extended forms, a table with headings, or GeoJSON points."""
+"""Reads ground stations: Hypatia's basic and extended forms, or any list of places."""
 
-import json
-import re
-from collections.abc import Iterator, Sequence
-from itertools import repeat
+from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,34 +14,29 @@ from mgmt_plane.formats.table import (
     Row,
     Table,
     filled_width,
-    find_table,
     no_header,
     opening_rows,
+    positions_of,
     split_rows,
 )
 from mgmt_plane.formats.textfile import read_text
+from mgmt_plane.network.readers.heights import Heights, looks_like_height
+from mgmt_plane.network.readers.places import Places, Warn, find_places, ignore
 from mgmt_plane.runtime.arrays import Floats
-from mgmt_plane.scenario.ground import ELEVATIONS_M, MAX_STATIONS, GroundSettings, Station, station_key
+from mgmt_plane.scenario.ground import MAX_STATIONS, GroundSettings, Station, station_key
 
 LIMIT_BYTES = 16 * 2**20
 FLATTENING = 1 / 298.26  # WGS72, as SGP4 uses.
 SAME_PLACE_KM = 50  # A sphere and the ellipsoid are up to 30 km apart.
 
-_NAMES = ("station", "station_name", "city", "site", "place", "location", "label", "title", "id")
-_REQUIRED = {
-    "name": _NAMES,
-    "latitude": ("lat", "lat_deg", "latitude_deg", "latitude_degree", "latitude_degrees"),
-    "longitude": ("lon", "lng", "long", "lon_deg", "longitude_deg", "longitude_degree", "longitude_degrees"),
-}
-# `elevation_deg` and `min_elevation` are angles, and have no part here.
-_OPTIONAL = {"elevation_m": ("elevation", "altitude_m", "altitude", "height_m", "height", "alt_m", "alt")}
+_NAMES = ("name", "station", "station_name", "city", "site", "place", "location", "label", "title", "id")
 _HYPATIA = ["id", "name", "latitude", "longitude", "elevation_m", "x_m", "y_m", "z_m"]
 _WIDTHS = (5, len(_HYPATIA))
 
 
-def load_stations(ground: GroundSettings) -> list[Station]:
+def load_stations(ground: GroundSettings, warn: Warn = ignore, legacy: bool = False) -> list[Station]:
     """Those of the file, and then those that the scenario lists."""
-    stations = [] if ground.file is None else read_stations(ground.file)
+    stations = [] if ground.file is None else read_stations(ground.file, warn, legacy)
     taken = {station_key(one.name) for one in stations}
     for one in ground.stations:
         if station_key(one.name) in taken:
@@ -64,40 +56,43 @@ def station_positions_km(stations: Sequence[Station]) -> tuple[Floats, Floats]:
     return ups * (np.outer(normal_km, [1, 1, squash]) + places[:, 2:] / 1000), ups
 
 
-def read_stations(path: Path) -> list[Station]:
+def read_stations(path: Path, warn: Warn = ignore, legacy: bool = False) -> list[Station]:
+    """Names may repeat, as they do in any list of the world's cities."""
     text, source = read_text(path, LIMIT_BYTES), str(path)
-    if text.lstrip().startswith("{"):
-        table: Table | None = _geojson(text, source)
-    else:
-        table = find_table(text, source, _REQUIRED, _OPTIONAL) or _hypatia(text, source)
+    table = find_places(text, source, {}, warn) or _hypatia(text, source)
     if table is None:
-        raise no_header(
-            text, source, "the columns name, lat, lon, or Hypatia's id, name, lat, lon, elevation, or GeoJSON"
-        )
-    stations: list[Station] = []
-    lines: dict[str, int] = {}
-    for row in table:
-        stations.append(station := _station(row))
-        if (key := station_key(station.name)) in lines:
-            raise row.error(f"a station called {station.name!r} is on line {lines[key]} already")
-        lines[key] = row.line
-        if len(stations) > MAX_STATIONS:
-            raise InputError(f"{source}: has more than the limit of {MAX_STATIONS:,} stations")
-    return stations
+        forms = "the columns name, lat, lon, or Hypatia's id, name, lat, lon, elevation, or JSON or KML"
+        raise no_header(text, source, forms)
+    if sum(1 for _ in islice(table, MAX_STATIONS + 1)) > MAX_STATIONS:
+        raise InputError(f"{source}: has more than the limit of {MAX_STATIONS:,} stations")
+    places = Places(table, warn, legacy)
+    heights, named = Heights(table, places.used, legacy), _name_columns(table, places)
+    places.warn_of_unread(looks_like_height)
+    return [_station(row, named, places, heights) for row in table]
 
 
-def _station(row: Row) -> Station:
-    if not row.text("name"):
+def _name_columns(table: Table, places: Places) -> list[int]:
+    """By their headings, the likeliest first; or else the first column of words, such as `Gateway`."""
+    found = [at for name in _NAMES for at in positions_of(table.header, name, ())]
+    found += [at for at, heading in enumerate(table.header) if "name" in fold(heading)]
+    words = (at for at, cell in enumerate(table.rows[0].cells) if cell and not is_number(cell))
+    if not (found := found or [at for at in words if at not in places.used][:1]):
+        raise InputError(f"{table.source}, line {table.line}: no column names the stations; head one `name`")
+    if len(twice := positions_of(table.header, table.header[found[0]], ())) > 1:
+        raise InputError(f"{table.source}, line {table.line}: {len(twice)} columns are headed name")
+    table.columns["name"] = found[0]
+    return found
+
+
+def _station(row: Row, named: Sequence[int], places: Places, heights: Heights) -> Station:
+    if not (name := next(filter(None, map(row.text, named)), "")):
         raise row.error("the value is missing", "name")
-    try:
-        latitude_deg = row.degrees("latitude", "NS", -90, 90)
-    except InputError as error:
-        raise InputError(f"{error}{'; are latitude and longitude swapped?' * _fits_swapped(row)}") from None
+    latitude_deg, longitude_deg = places.degrees(row)
     station = Station(
-        name=tidy_name(row.text("name"), 0),
+        name=tidy_name(name, 0),
         latitude_deg=latitude_deg,
-        longitude_deg=row.degrees("longitude", "EW", -180, 360),
-        elevation_m=row.number("elevation_m", *ELEVATIONS_M) if row.text("elevation_m") else 0,
+        longitude_deg=longitude_deg,
+        elevation_m=heights.metres(row),
     )
     if "x_m" in row.table.columns:
         stated_km = [row.number(axis) / 1000 for axis in _HYPATIA[-3:]]
@@ -106,15 +101,6 @@ def _station(row: Row) -> Station:
                 f"x, y and z are {off_km:,.0f} km from this place; are latitude and longitude swapped?"
             )
     return station
-
-
-def _fits_swapped(row: Row) -> bool:
-    try:
-        row.degrees("latitude", "EW", -180, 360)
-        row.degrees("longitude", "NS", -90, 90)
-    except InputError:
-        return False
-    return True
 
 
 def _hypatia(text: str, source: str) -> Table | None:
@@ -130,44 +116,3 @@ def _hypatia(text: str, source: str) -> Table | None:
             table.columns = {name: at for at, name in enumerate(table.header)}
             return table
     return None
-
-
-def _geojson(text: str, source: str) -> Table:
-    try:
-        whole = json.loads(text, parse_int=float)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{source}, line {error.lineno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{source}: the JSON is nested too deeply to be a list of stations") from None
-    features = [whole] if whole.get("type") == "Feature" else whole.get("features")
-    if not (isinstance(features, list) and features):
-        raise InputError(f"{source}: expected a GeoJSON FeatureCollection of points")
-    lines = _feature_lines(text)
-    rows = [
-        (line, _feature_cells(feature, f"{source}, line {line}"))
-        for feature, line in zip(features, lines, strict=False)
-    ]
-    table = Table(source, ",", _HYPATIA[:5], rows)
-    table.columns = {name: at for at, name in enumerate(table.header)}
-    return table
-
-
-def _feature_lines(text: str) -> Iterator[int]:
-    """The line of each feature's geometry, and then the last of those for ever."""
-    line, counted = 1, 0
-    for found in re.finditer(r'"geometry"\s*:', text):
-        line, counted = line + text.count("\n", counted, found.start()), found.start()
-        yield line
-    yield from repeat(line)
-
-
-def _feature_cells(feature: Any, place: str) -> list[str]:
-    match feature:
-        case {"geometry": {"type": "Point", "coordinates": [float(lon), float(lat), *height]}}:
-            given = feature.get("properties")
-            given = {"id": feature.get("id")} | (given if isinstance(given, dict) else {})
-            folded = {fold(key): value for key, value in given.items() if value is not None}
-            name = next((folded[key] for key in map(fold, ("name", *_NAMES)) if key in folded), "")
-            name = f"{name:.15g}" if isinstance(name, float) else str(name).strip()
-            return ["", name, str(lat), str(lon), str(height[0]) if height else ""]
-    raise InputError(f"{place}: expected a feature whose geometry is a Point, with [longitude, latitude]")

@@ -21,32 +21,44 @@ from mgmt_plane.formats.table import (
 )
 from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.network.footprint import COLUMNS, ROWS
+from mgmt_plane.network.readers.esri_grid import Grid, find_grid
+from mgmt_plane.network.readers.places import Places, Warn, find_places, ignore
 from mgmt_plane.runtime.arrays import Floats
 
 REGION_DEG = 15
 LIMIT_BYTES = 16 * 2**20
 MAX_USERS = 1e12
 
-_USERS = ("weight", "weights", "population", "pop", "count", "value")
+_USERS = (
+    "weight",
+    "weights",
+    "population",
+    "pop",
+    "count",
+    "value",
+    "pop_max",
+    "pop_est",
+    "inhabitants",
+    "cnt",
+)
 _REGIONS = {"lat_min": (), "lon_min": (), "users": _USERS}
-_POINTS = {
-    "lat": ("latitude", "lat_deg", "latitude_deg"),
-    "lon": ("longitude", "lng", "long", "lon_deg", "longitude_deg"),
-    "users": _USERS,
-}
 
 
-def read_users(path: Path, legacy: bool = False) -> Floats:
+def read_users(path: Path, legacy: bool = False, warn: Warn = ignore, legacy_places: bool = False) -> Floats:
     text, source = read_text(path, LIMIT_BYTES), str(path)
+    if grid := find_grid(text, source, MAX_USERS):
+        return _gridded(grid)
     if table := find_table(text, source, _REGIONS, legacy=legacy):
         return _regions(table)
-    if table := find_table(text, source, _POINTS, legacy=legacy):
-        return _points(table)
+    if table := find_places(text, source, {"users": _USERS}, warn, legacy):
+        return _points(Places(table, warn, legacy or legacy_places), warn)
     for delimiter in DELIMITERS:
         if table := _find_matrix(text, source, delimiter, legacy):
             return _matrix(table, legacy)
     raise no_header(
-        text, source, "the columns lat_min, lon_min, users, or lat, lon, weight, or 12 rows of 24 numbers"
+        text,
+        source,
+        "the columns lat_min, lon_min, users, or lat, lon, weight, or 12 rows of 24 numbers, or an ESRI grid",
     )
 
 
@@ -68,15 +80,32 @@ def _regions(table: Table) -> Floats:
     return users
 
 
-def _points(table: Table) -> Floats:
-    users = np.zeros((ROWS, COLUMNS))
-    decimal_commas = any("," in row.text("lat") + row.text("lon") for row in table)
+def _points(places: Places, warn: Warn) -> Floats:
+    users, table, rows, blank = np.zeros((ROWS, COLUMNS)), places.table, 0, list[int]()
+    places.warn_of_unread()
+    decimal_commas = any("," in row.text("latitude") + row.text("longitude") for row in table)
     for row in table:
-        region = _region(row.degrees("lat", "NS", -90, 90), row.degrees("lon", "EW", -180, 360))
-        users[region] += (
-            row.number("users", 0, MAX_USERS) if decimal_commas else row.count("users", MAX_USERS)
+        region, rows = _region(*places.degrees(row)), rows + 1
+        if not row.text("users"):
+            blank.append(row.line)
+        else:
+            users[region] += (
+                row.number("users", 0, MAX_USERS) if decimal_commas else row.count("users", MAX_USERS)
+            )
+    if blank:
+        heading = table.header[table.columns["users"]]
+        warn(
+            f"{table.source}: {len(blank):,} of {rows:,} rows have no {heading:.40}, and are left out; "
+            f"the first is on line {blank[0]}"
         )
     return users
+
+
+def _gridded(grid: Grid) -> Floats:
+    """Each cell goes to the region that holds its centre."""
+    rows = [_region(max(-90, angle_deg), 0)[0] for angle_deg in grid.latitudes_deg]
+    columns = [_region(0, angle_deg)[1] for angle_deg in grid.longitudes_deg]
+    return np.asarray(np.eye(ROWS)[rows].T @ grid.values @ np.eye(COLUMNS)[columns])
 
 
 def _region(lat_deg: float, lon_deg: float) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from unittest import mock
 
 from mgmt_plane.daemon import overload
 from mgmt_plane.daemon.push import Pusher, PushError
-from mgmt_plane.daemon.shares import buckets, servers
+from mgmt_plane.daemon.shares import servers
 from mgmt_plane.errors import InputError
 from mgmt_plane.placement.problem import Decision
 from tests.support.simulation.hosts import datagram
@@ -172,7 +172,9 @@ class _Run:
                 flow.actions[0][1] for flow in switch.flows.values() if flow.table and flow.priority
             )
             if sent_to != {
-                peers[site].id: len(taken) for site, taken in buckets(decision).get(number, {}).items()
+                peers[one.controller].id: round(64 * one.fraction)
+                for one in decision.shares
+                if one.switch == number
             }:
                 return False
         return True

@@ -1,0 +1,64 @@
+"""Finds the source files of a user's applications and solvers, and of the modules that they import."""
+
+import ast
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from mgmt_plane.errors import reading
+
+OUR_PACKAGES = ("controllers", "emulation", "leoctl", "mgmt_plane", "topologies")
+
+
+def read_bytes(path: Path) -> bytes:
+    with reading(path):
+        return path.read_bytes()
+
+
+def further_sources(name: str) -> list[bytes]:
+    """Of a module, all its code that is not installed. Of a file, the code beside it that it imports."""
+    if name.endswith(".py"):
+        return [content for _, content in with_imports([Path(name)], Path(name).parent)][1:]
+    found = users_module(name.partition(".")[0])
+    return [content for _, content in with_imports(sources(found), found.parent)] if found else []
+
+
+def users_module(name: str) -> Path | None:
+    """Its file or folder. None for one that is installed, or that only the workers have."""
+    spec = None if name in OUR_PACKAGES else find_spec(name)
+    places = [*(spec.submodule_search_locations or [spec.origin or ""])] if spec else []
+    installed = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+    if not places or not Path(places[0]).exists() or any(map(Path(places[0]).is_relative_to, installed)):
+        return None
+    return Path(places[0])
+
+
+def sources(module: Path) -> list[Path]:
+    return sorted(filter(Path.is_file, module.rglob("*.py") if module.is_dir() else [module]))
+
+
+def with_imports(files: list[Path], folder: Path) -> Iterator[tuple[Path, bytes]]:
+    """The files, and the modules and packages in `folder` that they import, however indirectly."""
+    files, seen = list(files), {*OUR_PACKAGES, *sys.stdlib_module_names}
+    for file in files:  # It grows.
+        content = read_bytes(file)
+        yield file, content
+        for name in sorted(_imported(content) - seen):
+            seen.add(name)
+            beside = (*sources(folder / f"{name}.py"), *sources(folder / name))
+            files += [one for one in beside if one.suffix == ".py" and one not in files]
+
+
+def _imported(source: bytes) -> set[str]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):  # The worker's check says where, if the file is ever imported.
+        return set()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [
+        node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module and not node.level
+    ]
+    return {name.partition(".")[0] for name in names}
