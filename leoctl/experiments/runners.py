@@ -29,7 +29,7 @@ Outcome = tuple[Path, str | None]  # A run's folder, and why it failed if it did
 Runner = Callable[[Mapping[Path, Job]], Generator[Outcome, None, None]]
 
 
-class Failure(str):
+class TracedFailure(str):
     """Why a run failed. Its cause travels as text, since not every exception can be pickled."""
 
     traceback = ""
@@ -119,7 +119,7 @@ def _attempt(execute: Execute, job: Job, path: Path) -> str | None:
     try:
         execute(job, path)
     except (InputError, RunError) as error:
-        failure = Failure(error)
+        failure = TracedFailure(error)
         failure.traceback = "".join(traceback.format_exception(error.__cause__)) if error.__cause__ else ""
         return failure
     return None

@@ -122,7 +122,7 @@ class Daemon:
         if self.stopping or last:
             return None, None
         self._fleet.refresh()
-        self._feedback.stop(min(end, time.monotonic()))
+        self._feedback.stop(min(end, self._fleet.counted_at))
         if scaling.windowed:
             self._wait(lambda: recorder.finished > slot)
             return (None if self.stopping else self._decide_next()), None
@@ -160,7 +160,7 @@ class Daemon:
             if self.stopping:
                 return
             self._schedule(slot, 0)
-        self._feedback.start(max(time.monotonic(), recorder.starts[slot]))
+        self._feedback.start(max(self._fleet.counted_at, recorder.starts[slot]))
         self._overload.reset(self._reconciler.current, time.monotonic())
         self._inbox.status = self._reconciler.status(self._latest)
 

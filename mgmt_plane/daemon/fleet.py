@@ -43,6 +43,7 @@ class Fleet:
         self.service = np.zeros(3)  # Likewise: requests served, their ms, and the squares of those.
         self._timed = np.zeros(3)  # Reference jobs, their ms, and stalls.
         self.outages: list[Outage] = []  # Whoever keeps account of lost requests takes them from here.
+        self.counted_at = 0.0  # When the counts were read. On a busy machine that may be seconds ago.
         self._asked: dict[int, float] = {}  # When each controller last gave its stats.
         self._died: set[int] = set()
 
@@ -64,6 +65,7 @@ class Fleet:
                 continue
             self._count(satellite, stats)
             self.stats[satellite], self._asked[satellite] = stats, now
+        self.counted_at = (now + time.monotonic()) / 2
 
     def take_reference(self) -> Reference | None:
         """How this machine has run the reference job since the last call, if it has."""

@@ -87,8 +87,7 @@ class Problem:
         self.check_form(decision)
         placed, (fewest, most) = set(decision.controllers), self.control.bounds
         if not fewest <= len(placed) <= most:
-            wanted = fewest if fewest == most else f"{fewest} to {most}"
-            raise RunError(f"the decision must name {wanted} distinct controllers")
+            raise RunError(self._miscounted())
         if UNASSIGNED in decision.assignment:
             raise RunError(self._unserved())
         if missing := self.pinned - placed:
@@ -109,7 +108,7 @@ class Problem:
         except TypeError:
             raise RunError("a decision's controllers and assignment must be sequences of ids") from None
         if len(placed) < count:
-            raise RunError("the decision must name distinct controllers, and names one twice")
+            raise RunError(f"{self._miscounted()}, and names one twice")
         if not placed <= set(range(candidates := self.snapshot.candidates)):
             raise RunError(f"the decision names a controller outside 0 to {candidates - 1}")
         if switches != self.snapshot.satellites or not masters - {UNASSIGNED} <= placed:
@@ -122,6 +121,11 @@ class Problem:
         if decision.shares and not self.control.share_switches:
             raise RunError("the decision shares a switch, and control.share_switches is off")
         _check_shares(decision)
+
+    def _miscounted(self) -> str:
+        fewest, most = self.control.bounds
+        wanted = fewest if fewest == most else f"{fewest} to {most}"
+        return f"the decision must name {wanted} distinct controllers"
 
     def _unserved(self) -> str:
         return (

@@ -27,9 +27,7 @@ class Fixed:
 def test_the_front_door_and_the_commands_load_nothing_heavy():
     script = "import sys, leoctl.main; leoctl.Client; print(*{'numpy', 'pydantic_core'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
-    assert {name for names in leoctl._HOMES.values() for name in names} == set(leoctl.__all__) - {
-        "__version__"
-    }
+    assert {name for names in leoctl._HOMES.values() for name in names} == set(dir(leoctl)) - {"__version__"}
     assert all(getattr(leoctl, name) for name in leoctl.__all__)
 
 

@@ -108,3 +108,22 @@ def test_no_reaction_without_need_or_leave(settings):
     with world(overrides=[*TARGET, *settings], solver="anneal") as made:
         made.play(lambda: made.until(lambda: made.status().slot == 3))
         assert made.lines("actions.jsonl") == []
+
+
+def test_a_push_that_ends_slowly_is_not_taken_for_a_surge(monkeypatch):
+    tidy = Pusher.tidy
+
+    def slowly(pusher, decision):
+        if pusher.version not in seen:  # At a push's end, after the counts were read.
+            seen.add(pusher.version)
+            made.clock.sleep(6)
+        return tidy(pusher, decision)
+
+    seen = set()
+    monkeypatch.setattr(Pusher, "tidy", slowly)
+    with world(
+        overrides=["feedback.enabled=true", "time.slot_seconds=12", "control.capacity_per_s=50000"]
+    ) as made:
+        slot = made.play(lambda: slots_after(made, 3))[2]
+        forecast = made.daemon._planner.constellation.snapshot(2).requests.sum()
+    assert sum(slot["requests"]) == pytest.approx(forecast, rel=0.1)

@@ -156,7 +156,7 @@ def test_emulating_over_a_plain_connection_stays_on_loopback(tmp_path, monkeypat
 
     monkeypatch.setattr(distributed, "Client", dial)  # So nothing is sent, whatever the guard does.
     asked = {"overrides": SETTINGS, "solvers": ["softleo"], "scheduler": scheduler}
-    with pytest.raises(InputError, match="--insecure") if refused else pytest.raises(Dialled):
+    with pytest.raises(InputError, match="insecure=True") if refused else pytest.raises(Dialled):
         compare(**asked, emulate=True, out=tmp_path / "measured")
     assert (tmp_path / "measured").exists() != refused
     with pytest.raises(Dialled):  # Workers of the model need no root.

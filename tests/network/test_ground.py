@@ -65,7 +65,7 @@ def test_every_form_of_station_file(folder, text):
         ("A,1,2\nB,3,4\n", "line 1: expected the columns name, lat, lon"),
         (geojson(("A", 1, 2), ("Tokyo", 35.7, 139.7)), "line 3: .*swapped"),
         (geojson(("A", 1, 2), ("B", [3, 4])), "line 3: expected a feature whose geometry is a Point"),
-        (geojson((None, 1, 2)), "line 2: name: the value is missing"),
+        (geojson((None, 1, 2)), "line 2: Name: the value is missing"),
         ('{"features": 3}', "expected a GeoJSON FeatureCollection"),
     ],
 )
