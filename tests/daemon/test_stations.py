@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import leoctl
 from emulation import names
 from mgmt_plane.daemon.push import Pusher
 from mgmt_plane.daemon.station_handover import add_new_uplinks
@@ -15,6 +16,7 @@ from mgmt_plane.errors import InputError
 from tests.network.files import CITIES
 from tests.support.simulation import testbed as simulation
 from tests.support.simulation.hosts import datagram
+from tests.support.simulation.world import SETTINGS as USUAL
 from tests.support.simulation.world import world
 
 SETTINGS = [
@@ -54,13 +56,6 @@ class WithStations(simulation.SimulatedTestbed):
 
 @pytest.mark.parametrize("kills", [False, True])
 def test_a_change_of_satellite_costs_no_packet_and_asks_no_controller(monkeypatch, kills):
-    reroute = Pusher._reroute
-
-    def slowly(*given, **changes):
-        reroute(*given, **changes)
-        made.clock.sleep(1)  # Many packets meet the flow tables as each step leaves them.
-
-    monkeypatch.setattr(Pusher, "_reroute", slowly)
     monkeypatch.setattr(simulation, "SimulatedTestbed", WithStations)
     sent, asked, sending = [], [], True
     packet_in = simulation.Switch._packet_in
@@ -140,3 +135,38 @@ def test_a_station_leaves_at_once_a_satellite_that_is_cut_off(between_ms, sends_
     uplinks = SimpleNamespace(satellites=(1,), delays_ms=(4,))
     add_new_uplinks(testbed, SimpleNamespace(paths=paths, uplinks=uplinks), 2)
     assert links == [StationLink(sends_to, frozenset({0, 1}), 8)]
+
+
+def test_a_flow_is_diverted_only_onto_a_path_that_is_ready(monkeypatch):
+    settings = [*SETTINGS, "time.slot_seconds=1"]
+    before = leoctl.rtt(between=["London", "São Paulo"], overrides=[*USUAL, *settings], slots=1).trips[0].path
+    settings.append(f'events=[{{slot=2, action="change", link={before[:2]}, extra_delay_ms=200}}]')
+    after = leoctl.rtt(between=["London", "São Paulo"], overrides=[*USUAL, *settings], slots=3).trips[2].path
+    assert after[0] == before[0] and after[1] not in before
+    reroute, packet_in, asked, steps = Pusher._reroute, simulation.Switch._packet_in, [], []
+
+    def then_send(*given, **changes):
+        """A packet meets the flow tables as each step leaves them."""
+        reroute(*given, **changes)
+        steps.append(bool(changes["add"]))
+        made.testbed.send(0, 1, len(steps))
+        made.clock.sleep(2)
+
+    def counted(switch, to, port, frame):
+        if frame[26:28] == bytes([10, 4]):
+            asked.append(int.from_bytes(frame[-4:]))
+        packet_in(switch, to, port, frame)
+
+    def script():
+        made.status()
+        made.testbed.send(0, 1, 0)
+        made.until(lambda: made.status().slot == 3)
+        made.stop()
+
+    monkeypatch.setattr(simulation, "SimulatedTestbed", WithStations)
+    monkeypatch.setattr(simulation.Switch, "_packet_in", counted)
+    monkeypatch.setattr(Pusher, "_reroute", then_send)
+    with world(overrides=settings) as made:
+        made.play(script)
+    assert sum(steps) >= 2 and set(asked) == {0}
+    assert set(made.testbed.arrived) == {(1, number) for number in range(len(steps) + 1)}
