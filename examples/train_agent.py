@@ -52,5 +52,9 @@ for label, objective, response_ms in zip(
 
 if "--emulate" in sys.argv:
     wire = leoctl.compare("paper-72", overrides=UNSEEN, slots=4, solvers=[agent, "anneal"], emulate=True)
-    for one in wire.measured:
-        print(one.row())
+    table = wire.columns()
+    for row in zip(
+        *(table[key] for key in ("label", "expected_response_ms", "measured_response_ms", "sent", "lost")),
+        strict=True,
+    ):
+        print("{}: expected {:.1f} ms, measured {:.1f} ms; of {} requests, {} lost".format(*row))

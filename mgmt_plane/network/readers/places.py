@@ -133,7 +133,7 @@ class Places:
             own = (
                 -1 if re.search("^[-−–]|[SW]", written) else 1 if re.search("^[+NE]|[NE]$", written) else None
             )
-            if own and own != sign:
+            if own and own != sign and re.search(r"\d", written):
                 if headed and sign:
                     raise row.error(f"{row.text(at)} contradicts the {axis}, {row.text(axis)}", at)
                 return False
