@@ -62,7 +62,7 @@ class Bench:
         return within(records) >= MIN_WITHIN > within(fixed)
 
     def application(self):
-        """Handing each Packet-In to any application adds about a third to the work."""
+        """Handing each Packet-In to any application adds a third to a half to the work."""
         return self.noon("application", 3000, apps=apps.computing(self.asked.out, 1, length=50))
 
     def surge(self):

@@ -40,6 +40,8 @@ def reassigned(previous: Decision | None, decision: Decision) -> tuple[Ints, Int
     previous = previous or decision
     masters = np.array(decision.assignment, np.int64)
     moved = np.flatnonzero((masters != previous.assignment) & (masters != UNASSIGNED))
+    if not decision.shares:
+        return moved, masters[moved]
     now, before = ({(one.switch, one.controller) for one in which.shares} for which in (decision, previous))
     helped, helpers = np.array(sorted(now - before), np.int64).reshape(-1, 2).T
     return np.append(moved, helped), np.append(masters[moved], helpers)

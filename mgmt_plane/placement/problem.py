@@ -38,6 +38,8 @@ class Decision:
         for share in self.shares:
             fractions[share.switch] -= share.fraction
         served = np.flatnonzero(masters != UNASSIGNED)
+        if not self.shares:
+            return served, masters[served], fractions[served]
         return (
             np.append(served, np.array([share.switch for share in self.shares], np.int64)),
             np.append(masters[served], np.array([share.controller for share in self.shares], np.int64)),
@@ -65,7 +67,8 @@ class Problem:
     def capacities_per_s(self) -> Floats:
         """Of a controller on each candidate."""
         capacities_per_s = np.full(self.snapshot.candidates, float(self.control.capacity_per_s))
-        capacities_per_s[list(self.speeds)] *= list(self.speeds.values())
+        if self.speeds:
+            capacities_per_s[list(self.speeds)] *= list(self.speeds.values())
         return capacities_per_s
 
     @property
@@ -80,7 +83,7 @@ class Problem:
         """The decision that gives each switch to the nearest of these controllers."""
         sites = sorted(self._ids(controllers))
         nearest = self.snapshot.paths.delay_ms[sites, : self.snapshot.satellites].argmin(axis=0)
-        return Decision(tuple(sites), tuple(sites[at] for at in nearest))
+        return Decision(tuple(sites), tuple(np.array(sites)[nearest].tolist()))
 
     def check(self, decision: Decision) -> None:
         """Raise RunError unless the decision is feasible."""

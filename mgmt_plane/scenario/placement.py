@@ -147,4 +147,4 @@ class Weights(SlotWeights):
         for change in self.schedule:
             if change.slot <= slot:
                 weights |= change.model_dump(exclude={"slot"}, exclude_none=True)
-        return SlotWeights(**weights)
+        return SlotWeights.model_construct(**weights)  # They were checked on loading.

@@ -21,7 +21,6 @@ from tests.support.daemon import SMALL, emulation, eventually, totals
 pytestmark = pytest.mark.emulation
 SKY = Constellation(load_scenario("paper-72", SMALL[1::2]))
 PACKET_IN, PACKET_OUT, FLOW_MOD = 10, 13, 14
-IPV4_SRC, IPV4_DST = "11", "12"
 BY_PLANE = [0] * 4 + [4] * 4 + [8] * 4
 
 
@@ -72,10 +71,9 @@ def openflow_times(capture, host):
             fields = defaultdict(list)
             for field in message.iter("field"):
                 fields[field.get("name")].append(field.get("show"))
-            kinds = [kind for kind in fields["openflow_v4.oxm.field"] if kind in (IPV4_SRC, IPV4_DST)]
-            matched = dict(zip(kinds, fields["openflow_v4.oxm.value_ipv4addr"], strict=True))
-            # Another host's flow to this one may have the same port.
-            if host in (*fields["ip.src"], matched.get(IPV4_SRC)) and (
+            # A Flow-Mod's first address is the source: another host's flow may have the same port.
+            addresses = fields["ip.addr"] + fields["openflow_v4.oxm.value_ipv4addr"][:1]
+            if host in addresses and (
                 ports := fields["udp.srcport"] or fields["openflow_v4.oxm.value_uint16"]
             ):
                 times[ports[0]].setdefault(int(fields["openflow_v4.type"][0]), at)
