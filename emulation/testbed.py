@@ -161,8 +161,8 @@ def emulated(
             testbed.call(
                 "build", *network, *hosting, 0 if bare else len(constellation.sites), timeout_s=BUILD_WITHIN_S
             )
-        scenario = constellation.scenario
-        if not bare and (scenario.links != LinkSettings() or scenario.has_loss or scenario.has_rate):
+        scenario = None if bare else constellation.scenario
+        if scenario and (scenario.links != LinkSettings() or scenario.has_loss or scenario.has_rate):
             testbed.shaped_by = scenario, seed
         yield with_timeouts_for(max_dilation, testbed)
     finally:

@@ -43,7 +43,7 @@ def test_saved_pings_become_a_calibration_that_plan_takes(tmp_path, pings):
 
 def test_nothing_is_overwritten_unasked(tmp_path, pings):
     (tmp_path / "samples.csv").write_text("mine")
-    with pytest.raises(InputError, match="add --force"):
+    with pytest.raises(InputError, match="add `force=True`"):
         run("calibrate", "--from", pings, "--out", tmp_path)
     assert (tmp_path / "samples.csv").read_text() == "mine"
     run("calibrate", "--from", pings, "--out", tmp_path, "--force")
@@ -56,11 +56,11 @@ def test_nothing_is_overwritten_unasked(tmp_path, pings):
     [
         (["--sizes", "4,8"], "three or more"),
         (["--sizes", "4,8,500"], "from 2 to 48"),
-        (["--reference", "--paced"], "goes without --paced"),
-        (["--reference", "--from", "a"], "--paced and --reference"),
-        (["--round-trips", "2"], "goes with --from"),
+        (["--reference", "--paced"], "goes without `paced=True`"),
+        (["--reference", "--from", "a"], "`paced=True` and `reference=True`"),
+        (["--round-trips", "2"], "goes with `sources`"),
         (["--from", "a", "--round-trips", "nan"], "from 1 to 1000"),
-        (["--from", "a", "b"], "a --from of its own"),
+        (["--from", "a", "b"], "goes without a scenario"),
         (["--from", "missing.txt"], "cannot read it"),
         (["--set", "control.capacity_per_s=1"], "would take 240 s"),
         (["--set", "emulation.time_dilation=fast"], 'from 1 to 1000, or "auto"'),

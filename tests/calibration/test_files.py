@@ -211,10 +211,10 @@ def test_a_table_from_a_spreadsheet(saved):
         ("", "m,rtt_ms,path_sm\n4,9,1\n", "line 1: the column 'path_sm' would be ignored; head it path_ms"),
         ("", "m,rtt_ms,path_ms\n4,9,1\n4,9,\n", "line 3: path_ms: the value is missing"),
         ("", 'm,rtt_ms\n4,"1,500"\n', "line 2: rtt_ms: 1,500 could be"),
-        ("3=", "m,rtt_ms\n4,1\n", "line 2: switches: is 4, where --from says 3"),
+        ("3=", "m,rtt_ms\n4,1\n", "line 2: m: is 4, where --from says 3"),
         ("", "m,rtt_ms\n4,1\n4,fast\n", "line 3: rtt_ms: 'fast' is not a number"),
         ("", "m,rtt_ms\n4,-1\n", "line 2: rtt_ms: must be at least 0"),
-        ("", "m,rtt_ms\n4.5,1\n", "line 2: switches: must be a whole number"),
+        ("", "m,rtt_ms\n4.5,1\n", "line 2: m: must be a whole number"),
         ("", "m,rtt_ms,round_trips\n4,1,0\n", "line 2: round_trips: must be at least 1"),
     ],
 )
