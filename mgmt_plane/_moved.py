@@ -186,7 +186,6 @@ NAMES: dict[str, dict[str, Any]] = {
         "__call__": "leoctl.api.exports:export",
         "__wrapped__": "leoctl.api.exports:export",
         "check_targets": "leoctl.api.files:check_targets",
-        "write_files": "leoctl.api.files:save",
     },
     "leoctl.cli.options": {"MOST_SLOTS": "MAX_SLOTS"},
     "leoctl.cli.rtt": {"MOST_ROWS": "MAX_ROWS"},

@@ -77,7 +77,6 @@ class Network:
             for device in (names.data_device, names.control_device)
         ]
         self._shell_links = [(min(link), max(link)) for link in links]
-        self._links_in_shell = len(links)
         self.site_pids = [self._add_host(f"s{satellites + site}").pid for site in range(sites)]
         for pid in self.site_pids:
             set_sysctls(pid, _ROUTER | {"ipv4/ip_forward": 0})
@@ -127,8 +126,9 @@ class Network:
 
     def set_delays(self, delays_ms: Sequence[float | None]) -> None:
         """Of the links in the shell, and then of `site_links`."""
-        in_shell = [delay_ms for delay_ms in delays_ms[: self._links_in_shell] for _lane in range(2)]
-        self._lane_delays_ms = [*in_shell, *delays_ms[self._links_in_shell :]]
+        count = len(self._shell_links)
+        in_shell = [delay_ms for delay_ms in delays_ms[:count] for _lane in range(2)]
+        self._lane_delays_ms = [*in_shell, *delays_ms[count:]]
         self._write_delays()
 
     def set_station_links(self, links: Sequence[StationLink]) -> None:

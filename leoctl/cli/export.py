@@ -1,5 +1,6 @@
 """The command that writes a constellation or a run in forms that other tools read."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -53,5 +54,15 @@ def export(
         steady_links=steady_links,
         between=between,
     )
-    for path in written:
+    _show_written(written)
+
+
+def write_files(files: Mapping[Path, str]) -> None:
+    from leoctl.api.files import save
+
+    _show_written(save(files))
+
+
+def _show_written(paths: Iterable[Path]) -> None:
+    for path in paths:
         show(f"Wrote {path}")
