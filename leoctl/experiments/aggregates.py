@@ -41,26 +41,29 @@ class Result:
     warned_slots: int
     on_front: bool | None = None  # In a sweep: whether it is on the Pareto front
     site_link_changes: float = 0  # The mean per slot
+    first_warning: str = ""
 
     @classmethod
     def read(cls, variant: Variant, folder_of: Callable[[Job], Path]) -> "Result":
-        folders, runs, warned = tuple(map(folder_of, variant.jobs)), [], 0
+        folders, runs = tuple(map(folder_of, variant.jobs)), []
         changes: list[int] = []
+        warned: list[str] = []
         for folder in folders:
             slots = []
             for record in open_run(folder).slots():
-                slots.append((slot_measures(record), bool(record.warnings)))
+                slots.append(slot_measures(record))
+                warned += record.warnings[:1]
                 changes.append(record.site_link_changes)
-            runs.append([list(measures.values()) for measures, _ in slots])
-            warned += sum(warning for _, warning in slots)
+            runs.append([list(measures.values()) for measures in slots])
         columns = np.array(runs, dtype=np.float64).transpose(2, 0, 1)
         return cls(
             variant,
             folders,
-            dict(zip(slots[0][0], columns, strict=True)),
-            warned,
+            dict(zip(slots[0], columns, strict=True)),
+            len(warned),
             None,
             float(np.mean(changes)),
+            warned[0] if warned else "",
         )
 
     @property

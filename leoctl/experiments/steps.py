@@ -102,7 +102,10 @@ def write_results(
         )
     for result in results:
         if result.warned_slots:
-            log.warning(f"{result.label}: {result.warned_slots} slots have warnings; see {result.folders[0]}")
+            log.warning(
+                f"{result.label}: {result.warned_slots} slots have warnings, "
+                f'such as "{result.first_warning}"; see {result.folders[0]}'
+            )
     return results
 
 

@@ -26,8 +26,8 @@ from mgmt_plane.results.records import Measured, SlotRecord
 SLACK_S = 1.5  # For a stall of the machine, or a retransmission after a link failed.
 MAX_SERVICE_MISMATCH = 0.2
 SERVICE_MISMATCH = (
-    "service did not take the time that `expected` assumes, as the solver does without feedback; "
-    "`leoctl calibrate --reference` measures it, and --calibration applies it"
+    "the controllers' real service time was over a fifth away from the assumed one, so `expected` is off; "
+    "to mend that, run `leoctl calibrate --reference` and pass its folder to --calibration"
 )
 NO_FLOW_ARRIVED = "no sampled flow reached its destination, so there is no flow set-up time"
 APP_FAILED = "an application's handler raised an exception: "

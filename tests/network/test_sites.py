@@ -200,3 +200,10 @@ def test_czml_and_the_report_show_sites(tmp_path):
     assert packets["site/12"]["name"] == "ground site Delhi" and "label" in packets["site/12"]
     command("report", tmp_path / "run", "--out", tmp_path / "report.html")
     assert "change their link to a site" in (tmp_path / "report.html").read_text()
+
+
+def test_a_sweep_says_what_its_slots_warn_of(tmp_path, caplog):
+    pole = {"name": "Pole", "latitude_deg": 90, "longitude_deg": 0}
+    settings = {"ground.stations": [pole], "time.slots": 2}
+    leoctl.sweep(overrides=settings, vary={"control.controllers": [8]}, out=tmp_path)
+    assert '2 slots have warnings, such as "no satellite is in sight of Pole' in caplog.text
