@@ -1,1 +1,1 @@
-"""The programs behind the figures in the docs. Run each as `python -m benchmarks.NAME`."""
+"""The programs behind docs/results.md. `python -m benchmarks` runs them, and says which aims hold."""

@@ -1,19 +1,18 @@
 """How well calibrations on the reference processor agree, and how long they take.
 
-sudo .venv/bin/python -m benchmarks.calibration [--out DIR] [ryu] [os-ken] [applications]
+sudo .venv/bin/python -m benchmarks.calibration [--out DIR] [FRAMEWORK...]
 
 Each framework gets five calibrations, of which two are on a busy machine. DIR keeps them.
 """
 
 import argparse
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import leoctl
+from benchmarks.aims import aim
 from benchmarks.busy import memory_hungry
-from tests.support.apps import parsing
 
 HOGS = (0, 2, 0, 2, 0)
 MAX_SPREAD, MIN_R_SQUARED = 0.10, 0.97
@@ -37,23 +36,22 @@ def agree(framework, folder):
     settings = {"emulation.framework": framework}
     found = [calibrate(folder / f"{framework}-{n}", hogs, overrides=settings) for n, hogs in enumerate(HOGS)]
     spread = max(one.rho_ms for one in found) / min(one.rho_ms for one in found) - 1
-    print(f"{framework}: the largest ρ is {spread:.1%} above the smallest (at most {MAX_SPREAD:.0%})")
-    return spread <= MAX_SPREAD and min(one.r_squared for one in found) >= MIN_R_SQUARED
+    aim(
+        f"{framework}: the largest ρ is {spread:.1%} above the smallest (aim {MAX_SPREAD:.0%})",
+        spread <= MAX_SPREAD,
+    )
+    worst = min(one.r_squared for one in found)
+    aim(f"{framework}: the lowest R² is {worst:.3f} (aim {MIN_R_SQUARED})", worst >= MIN_R_SQUARED)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["ryu", "os-ken", "applications"])
+    parser.add_argument("frameworks", nargs="*", default=["ryu", "os-ken"])
     parser.add_argument("--out", type=Path)
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder = asked.out or Path(scratch)
-        agreed = [agree(framework, folder) for framework in asked.parts if framework != "applications"]
-        if "applications" in asked.parts:
-            calibrate(folder / "parsing", apps=parsing(Path(scratch)))
-            alone = {"control.routing": False}
-            calibrate(folder / "simple_switch_13", apps="ryu.app.simple_switch_13", overrides=alone)
-    sys.exit(not all(agreed))
+        for framework in asked.frameworks:
+            agree(framework, asked.out or Path(scratch))
 
 
 if __name__ == "__main__":

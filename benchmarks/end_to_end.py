@@ -1,8 +1,6 @@
 """Ordinary tools between London and New York, over the 66 satellites of `cities`. Needs root.
 
 sudo .venv/bin/python -m benchmarks.end_to_end [path] [rate] [loss]
-
-Exits 1 if a target is missed.
 """
 
 import math
@@ -14,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import leoctl
+from benchmarks.aims import aim
 from mgmt_plane.network.ground import routes
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.summary import summarise
@@ -53,7 +52,7 @@ def path(out):
     whole = accounts["sent"]["digest"] == accounts["received"]["digest"]
     print(
         f"ping: {len(errors_ms)} sent, {table['lost'].sum():.0f} lost; over `leoctl rtt` by "
-        f"{np.nanmedian(errors_ms):.2f} ms in the median (target 2), "
+        f"{np.nanmedian(errors_ms):.2f} ms in the median, "
         f"{np.nanpercentile(errors_ms, 95):.2f} at p95"
     )
     print(
@@ -66,7 +65,9 @@ def path(out):
         f"{min(migrations_ms):.0f} to {max(migrations_ms):.0f}; the model has 800 and one way"
     )
     named = hops == [*(f"s{satellite}" for satellite in slots[0].path(0, 2)), "new-york"]
-    return abs(np.nanmedian(errors_ms)) <= 2 and whole and changes >= 5 and named
+    aim("ping is within 2 ms of `leoctl rtt` in the median", abs(np.nanmedian(errors_ms)) <= 2)
+    aim("TCP survives the migrations and 5 changes of satellite", whole and changes >= 5)
+    aim("traceroute names the predicted path", named)
 
 
 def _moved(controllers, site, constellation):
@@ -81,9 +82,9 @@ def rate(out):
     mbit_per_s = table["wire_mbit_per_s"][table["time_s"] > SETTLED_AFTER_S].mean()
     print(
         f"iperf3 over TCP: {mbit_per_s:.2f} Mbit/s of {RATE_MBIT_PER_S} after the first {SETTLED_AFTER_S} s "
-        f"(target 10 %), and {table['wire_mbit_per_s'].mean():.2f} with them"
+        f"and {table['wire_mbit_per_s'].mean():.2f} with them"
     )
-    return abs(mbit_per_s / RATE_MBIT_PER_S - 1) <= 0.1
+    aim("TCP gets the link's rate within 10 %", abs(mbit_per_s / RATE_MBIT_PER_S - 1) <= 0.1)
 
 
 def loss(out):
@@ -104,7 +105,8 @@ def loss(out):
         f"mean response {seen.response_ms:.1f} ms; packets dropped {seen.dropped}"
     )
     accounted = not seen.duplicated and "unknown" not in seen.lost_by_cause
-    return abs(percent - LOSS_PERCENT) <= 2 * error and accounted
+    aim("the loss is within two standard errors of what was set", abs(percent - LOSS_PERCENT) <= 2 * error)
+    aim("under loss, no request is duplicated or lost without a cause", accounted)
 
 
 def _iperf3(keys):
@@ -120,8 +122,8 @@ def _played(out, settings):
 def main():
     parts = {part.__name__: part for part in (path, rate, loss)}
     with tempfile.TemporaryDirectory() as folder:
-        met = [parts[name](Path(folder, name)) for name in sys.argv[1:] or parts]
-    sys.exit(not all(met))
+        for name in sys.argv[1:] or parts:
+            parts[name](Path(folder, name))
 
 
 if __name__ == "__main__":

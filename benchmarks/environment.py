@@ -1,14 +1,15 @@
 """How fast `PlacementEnv` steps through slots that it has seen, and how much memory it keeps.
 
-taskset -c 0 .venv/bin/python -m benchmarks.environment
+.venv/bin/python -m benchmarks.environment
 """
 
-import sys
+import os
 import time
 
 import psutil
 
 import leoctl
+from benchmarks.aims import aim
 
 MIN_STEPS_PER_S, CACHE_MB, STARLINK_SLOTS = 2000, 256, 20
 
@@ -27,7 +28,7 @@ def speed(kind):
     actions = [env.action_space.sample() for _ in range(env.scenario.time.slots)]
     first, *later = (len(actions) / episode_s(env, actions) for _ in range(6))
     print(f"{kind}: {first:.0f} steps/s on new slots, then {min(later):.0f} to {max(later):.0f}")
-    return sorted(later)[len(later) // 2] >= MIN_STEPS_PER_S
+    aim(f"{kind}: {MIN_STEPS_PER_S} steps/s in the median", sorted(later)[len(later) // 2] >= MIN_STEPS_PER_S)
 
 
 def memory():
@@ -39,8 +40,11 @@ def memory():
             env.step(env.action_space.sample())
         sizes_mb.append(psutil.Process().memory_info().rss / 1e6)
     print(f"starlink: {sizes_mb[0]:.0f} MB after {STARLINK_SLOTS} slots, {sizes_mb[1]:.0f} after twice that")
-    return sizes_mb[1] - sizes_mb[0] < CACHE_MB / 2
+    aim("the cache stays bounded", sizes_mb[1] - sizes_mb[0] < CACHE_MB / 2)
 
 
 if __name__ == "__main__":
-    sys.exit(not all([memory(), speed("placement"), speed("assignment")]))
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    memory()
+    speed("placement")
+    speed("assignment")

@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.aims import aim
 from emulation.dilation import busiest
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.results.reading import open_run
@@ -42,9 +43,10 @@ def main():
     print(
         f"slot {peak.slot}, {peak.requests.sum() / peak.duration_s:,.0f} requests/s for {window_s:g} s, "
         f"in {time.monotonic() - started:.0f} s: {seen.lost} of {seen.sent} lost, overhead median "
-        f"{seen.overhead_ms.p50:.3f} ms (target {MAX_OVERHEAD_MS}), p99 {seen.overhead_ms.p99:.3f} ms"
+        f"{seen.overhead_ms.p50:.3f} ms, p99 {seen.overhead_ms.p99:.3f} ms"
     )
-    sys.exit(bool(seen.lost or seen.duplicated or seen.overhead_ms.p50 > MAX_OVERHEAD_MS))
+    aim("no request is lost or duplicated", not (seen.lost or seen.duplicated))
+    aim(f"the median overhead is at most {MAX_OVERHEAD_MS} ms", seen.overhead_ms.p50 <= MAX_OVERHEAD_MS)
 
 
 if __name__ == "__main__":

@@ -4,11 +4,11 @@ sudo .venv/bin/python -m benchmarks.model_error [--rho-ms 0.12] [--load-scale 0.
 """
 
 import argparse
-import sys
 from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.aims import aim
 from emulation.calibration.rig import rigged
 from emulation.preflight import check
 from mgmt_plane.daemon.scaling import Scaling
@@ -81,7 +81,11 @@ def main():
             for name in rows[0]:
                 errors = [row[name] for row in rows]
                 print(f"  {name:18} {np.median(errors):6.1%} {max(errors):6.1%}")
-    sys.exit(bool(np.median([errors["steady"] for _, errors in found]) > MAX_MEDIAN_ERROR))
+    error = np.median([errors["steady"] for _, errors in found])
+    aim(
+        f"the steady model's median error is {error:.1%} (aim {MAX_MEDIAN_ERROR:.0%})",
+        error <= MAX_MEDIAN_ERROR,
+    )
 
 
 if __name__ == "__main__":

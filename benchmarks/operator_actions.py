@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from benchmarks.aims import aim
 from tests.support.daemon import emulation, eventually, totals
 
 REPEATS = 5
@@ -50,8 +51,11 @@ def main():
         outages_s.append(theirs["sent_at"].max() - killed_at)
         explained += len(theirs)
     print(f"{counts['sent']} requests, {counts['duplicated']} duplicated")
-    print(f"drain, until the call returns (target 2 s): {np.round(drains_s, 2)}")
-    print(f"kill -9, until its switches lose no more requests (target 3 s): {np.round(outages_s, 2)}")
+    aim(f"a drain returns within 2 s: {np.round(drains_s, 2)}", max(drains_s) <= 2)
+    aim(
+        f"after kill -9, requests are answered again within 3 s: {np.round(outages_s, 2)}",
+        max(outages_s) <= 3,
+    )
     print(f"lost: {explained} with the killed controllers, {counts['lost'] - explained} otherwise")
 
 

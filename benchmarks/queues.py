@@ -3,10 +3,9 @@
 sudo .venv/bin/python -m benchmarks.queues
 """
 
-import sys
-
 import numpy as np
 
+from benchmarks.aims import aim
 from emulation.calibration.rig import rigged
 from emulation.preflight import check
 from mgmt_plane.daemon.scaling import poisson_load
@@ -28,7 +27,7 @@ def formula_ms(utilisation, seconds):
 
 def main():
     scenario = load_scenario("paper-72", GRID)
-    constellation, missed = Constellation(scenario), False
+    constellation = Constellation(scenario)
     with rigged(constellation, check(scenario.emulation, 12, 3)) as rig:
         rig.apply(constellation.snapshot(0), DECISION, CAPACITY_PER_S / DILATION)
         for utilisation, seconds, tolerance in CASES:
@@ -36,14 +35,12 @@ def main():
             seen = rig.play(poisson_load(0, 0, expected, seconds * DILATION, np.random.default_rng(0)))
             measured_ms, predicted_ms = seen.queue_ms.mean() / DILATION, formula_ms(utilisation, seconds)
             error = measured_ms / predicted_ms - 1
-            missed |= not abs(error) <= tolerance  # A lost request makes it NaN.
-            print(
+            aim(
                 f"utilisation {utilisation:.0%} for {seconds:g} s, {len(seen.switch)} requests: predicted "
                 f"{predicted_ms:.4f} ms, measured {measured_ms:.4f} ms, "
-                f"{error:+.1%} (target ±{tolerance:.0%})",
-                flush=True,
+                f"{error:+.1%} (aim ±{tolerance:.0%})",
+                abs(error) <= tolerance,  # A lost request makes it NaN.
             )
-    sys.exit(missed)
 
 
 if __name__ == "__main__":

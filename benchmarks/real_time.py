@@ -1,6 +1,6 @@
 """Full-length slots in real time, in stretches that carry their backlog: `expected` against the wire.
 
-sudo .venv/bin/python -m benchmarks.real_time --out DIR [--calibration FILE] [STRETCH...]
+sudo .venv/bin/python -m benchmarks.real_time --out DIR [--calibration DIR] [STRETCH...]
 
 A stretch takes about five minutes. With a calibration, the service and the framework are the calibration's.
 The figures cover every stretch that DIR holds, so an interrupted benchmark can go on.
@@ -8,12 +8,12 @@ The figures cover every stretch that DIR holds, so an interrupted benchmark can 
 
 import argparse
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
 
 import leoctl
+from benchmarks.aims import aim
 from mgmt_plane.results.summary import summarise
 
 SLOTS = 4
@@ -33,7 +33,7 @@ MAX_TUNED_MS, MIN_GAIN = 80, 10
 def play(name, out, calibration):
     scenario, solver, settings = STRETCHES[name]
     if calibration:
-        framework = json.loads(calibration.read_text())["conditions"]["framework"]
+        framework = json.loads((calibration / "calibration.json").read_text())["conditions"]["framework"]
         settings = [*settings, f"emulation.framework={framework}"]
     leoctl.emulate(
         scenario, overrides=settings, slots=SLOTS, solver=solver, calibration=calibration, out=out, force=True
@@ -57,10 +57,15 @@ def interval_holds(records):
             f"overhead {seen.overhead_ms.mean:.1f} ms; {seen.reference}"
         )
     medians = max(one.measured.service_ms.max / one.measured.service_ms.p50 for one in records)
-    print(f"{inside} of {len(records)} slots lie in their interval")
     print(f"width over expected: median {np.median(widths):.0%}, {min(widths):.0%} to {max(widths):.0%}")
-    print(f"the longest service took {medians:.1f} times its slot's median")
-    return inside >= MIN_INSIDE * len(records) and medians <= MAX_MEDIANS
+    aim(
+        f"{inside} of {len(records)} slots lie in their interval (aim {MIN_INSIDE:.0%})",
+        inside >= MIN_INSIDE * len(records),
+    )
+    aim(
+        f"the longest service takes {medians:.1f} times its slot's median (aim {MAX_MEDIANS})",
+        medians <= MAX_MEDIANS,
+    )
 
 
 def main():
@@ -91,17 +96,15 @@ def main():
                     f"{label}, {len(some)} slots, {model}:",
                     f"median error {np.median(errors):.1%}, worst {max(errors):.1%}",
                 )
-    missed = (
-        np.median([error(record, "expected") for record in records])
-        > MAX_ERROR["calibrated" if asked.calibration else "paced"]
-    )
+    median = np.median([error(record, "expected") for record in records])
+    most = MAX_ERROR["calibrated" if asked.calibration else "paced"]
+    aim(f"the median error of expected is {median:.1%} (aim {most:.0%})", median <= most)
     if asked.calibration:
-        missed |= not interval_holds(records)
-    if {"noon-tuned", "noon-ga"} <= runs.keys() and not asked.calibration:
+        interval_holds(records)
+    if {"noon-tuned", "noon-ga"} <= runs.keys():
         tuned_ms, ga_ms = (summarise(runs[name]).measured.response_ms for name in ("noon-tuned", "noon-ga"))
-        print(f"tuned-72: {tuned_ms:.1f} ms (target {MAX_TUNED_MS}), ga {ga_ms / tuned_ms:.1f} times that")
-        missed |= tuned_ms > MAX_TUNED_MS or ga_ms < MIN_GAIN * tuned_ms
-    sys.exit(bool(missed))
+        aim(f"tuned-72 responds in {tuned_ms:.1f} ms at noon (aim {MAX_TUNED_MS})", tuned_ms <= MAX_TUNED_MS)
+        aim(f"ga takes {ga_ms / tuned_ms:.1f} times that (aim {MIN_GAIN})", ga_ms >= MIN_GAIN * tuned_ms)
 
 
 if __name__ == "__main__":

@@ -2,17 +2,18 @@
 
 sudo .venv/bin/python -m benchmarks.service_times [--framework NAME] [--service KIND] [WORK...]
 
-Each figure is one window of `teaching`, with some 360 requests. Together they take about 25 minutes.
+Each figure is one window of `teaching`, with some 360 requests. By default they are taken on Ryu, with the
+reference processor.
 """
 
 import argparse
 import logging
-import sys
 import tempfile
 from itertools import product
 from pathlib import Path
 
 import leoctl
+from benchmarks.aims import aim
 from benchmarks.busy import memory_hungry
 from tests.support import apps
 
@@ -44,18 +45,23 @@ def service_ms(label, settings, condition, *added):
     return mean_ms
 
 
-def misses(work, settings, folder):
+def judge(work, settings, folder):
     if work == "computing":
         # Half the load, since these controllers are so much slower.
         settings = settings | {"load_scale": 0.0125}
         files = {f"{times} times": apps.computing(folder, times) for times in range(3)}
         none, once, twice = (service_ms(label, settings, "quiet", file) for label, file in files.items())
-        print(f"twice adds {(ratio := (twice - none) / (once - none)):.2f} times as much as once")
-        return abs(ratio / 2 - 1) > MAX_DOUBLING_ERROR
+        ratio = (twice - none) / (once - none)
+        text = f"twice the work adds {ratio:.2f} times as much (aim 2 ± {MAX_DOUBLING_ERROR:.0%})"
+        aim(text, abs(ratio / 2 - 1) <= MAX_DOUBLING_ERROR)
+        return
     added = [apps.parsing(folder)] * (work == "parsing")
     means_ms = [service_ms(work, settings, condition, *added) for condition in CONDITIONS]
-    print(f"the largest is {(spread := max(means_ms) / min(means_ms) - 1):.1%} above the smallest")
-    return spread > MAX_SPREAD
+    spread = max(means_ms) / min(means_ms) - 1
+    aim(
+        f"{work}: the largest mean is {spread:.1%} above the smallest (aim {MAX_SPREAD:.0%})",
+        spread <= MAX_SPREAD,
+    )
 
 
 def main():
@@ -64,14 +70,12 @@ def main():
     parser.add_argument("--framework", action="append", choices=["ryu", "os-ken"])
     parser.add_argument("--service", action="append", choices=["reference", "cpu"])
     logging.getLogger("leoctl").setLevel(logging.ERROR)  # The scenario's capacity is not the real one.
-    asked, missed = parser.parse_args(), False
-    services, frameworks = asked.service or ["reference", "cpu"], asked.framework or ["ryu", "os-ken"]
+    asked = parser.parse_args()
+    services, frameworks = asked.service or ["reference"], asked.framework or ["ryu"]
     with tempfile.TemporaryDirectory() as folder:
         for service, framework, work in product(services, frameworks, asked.works or WORKS):
             print(f"{service}, {framework}, {work}:")
-            if misses(work, {"service": service, "framework": framework}, Path(folder)):
-                missed |= service == "reference"
-    sys.exit(missed)
+            judge(work, {"service": service, "framework": framework}, Path(folder))
 
 
 if __name__ == "__main__":

@@ -5,11 +5,11 @@ sudo .venv/bin/python -m benchmarks.sites
 Service is paced, so agreement with `expected` checks the emulator, and is no finding.
 """
 
-import sys
 import tempfile
 from itertools import pairwise
 
 import leoctl
+from benchmarks.aims import aim
 from mgmt_plane.results.summary import summarise
 
 MAX_ERROR, MIN_CHANGES = 0.05, 5
@@ -37,12 +37,11 @@ def against_expected(name, settings, out):
             net.replace(assignment=[sites[switch % len(sites)] for switch in range(72)])
         seen = summarise(net).measured
     error = seen.response_ms / seen.expected_response_ms - 1
-    print(
-        f"{name}: {seen.expected_response_ms:.1f} ms expected, {seen.response_ms:.1f} measured, {error:+.1%}",
-        fate(seen),
-        flush=True,
+    aim(
+        f"{name}: {seen.expected_response_ms:.1f} ms expected, {seen.response_ms:.1f} measured, {error:+.1%} "
+        f"(aim ±{MAX_ERROR:.0%}); {fate(seen)}",
+        abs(error) <= MAX_ERROR and not (seen.lost or seen.duplicated),
     )
-    return abs(error) <= MAX_ERROR and not (seen.lost or seen.duplicated)
 
 
 class EverySite:
@@ -64,8 +63,10 @@ def through_changes(out):
         for site in set(one.assignment) & set(other.assignment)
     )
     seen = summarise(records).measured
-    print(f"{changes} changes of a ground site's satellite: {fate(seen)}")
-    return changes >= MIN_CHANGES and not (seen.lost or seen.duplicated)
+    aim(
+        f"{changes} changes of a ground site's satellite: {fate(seen)}",
+        changes >= MIN_CHANGES and not (seen.lost or seen.duplicated),
+    )
 
 
 class ThereAndBack:
@@ -81,15 +82,18 @@ def there_and_back(out):
     settings |= {"control.controllers": 2, "control.capacity_per_s": 12_000, "time.slot_seconds": 6}
     summary = summarise(leoctl.emulate(overrides=settings, slots=5, solver=ThereAndBack(), out=out).slots())
     seen = summary.measured
-    print(f"{summary.migrations} migrations to a site or back: {fate(seen)}")
-    return summary.migrations == 4 and not (seen.lost or seen.duplicated)
+    aim(
+        f"{summary.migrations} migrations to a site or back: {fate(seen)}",
+        summary.migrations == 4 and not (seen.lost or seen.duplicated),
+    )
 
 
 def main():
     with tempfile.TemporaryDirectory() as out:
-        held = [against_expected(name, settings, f"{out}/{name}") for name, settings in PLACEMENTS.items()]
-        held += [through_changes(f"{out}/changes"), there_and_back(f"{out}/migrations")]
-    sys.exit(not all(held))
+        for name, settings in PLACEMENTS.items():
+            against_expected(name, settings, f"{out}/{name}")
+        through_changes(f"{out}/changes")
+        there_and_back(f"{out}/migrations")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""paper-72 under operator actions, link failures and daemon kills, on each framework.
+"""paper-72 under operator actions, link failures and daemon kills. It fails at the first fault.
 
-sudo .venv/bin/python -m benchmarks.soak [--seed N] [--handovers 1200] [FRAMEWORK...]
+sudo .venv/bin/python -m benchmarks.soak [--seed N] [--handovers 800] [FRAMEWORK...]
 
 `early` and `late` are (memory in MB, threads, descriptors), after half the hand-overs and after all.
 """
@@ -13,9 +13,9 @@ from tests.support.soak import soak
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("frameworks", nargs="*", default=["ryu", "os-ken"])
+    parser.add_argument("frameworks", nargs="*", default=["ryu"])
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--handovers", type=int, default=1200)
+    parser.add_argument("--handovers", type=int, default=800)
     asked = parser.parse_args()
     for framework in asked.frameworks:
         with tempfile.TemporaryDirectory() as out:

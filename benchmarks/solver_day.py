@@ -1,16 +1,16 @@
-"""The default solver against the paper's over the whole paper-72 day. Exits 1 if a target is missed.
+"""The default solver against the paper's over the whole paper-72 day.
 
 The two take turns slot by slot, so that a busy machine slows both alike.
 """
 
 import argparse
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.aims import aim
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER
 from mgmt_plane.planning.planner import Planner
@@ -40,7 +40,7 @@ def slots(solver: str, seed: int) -> Iterator[tuple[float, ...]]:
         state = planner.after(planner.adopt(state, decision))
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     seed = parser.parse_args().seed
@@ -49,15 +49,10 @@ def main() -> int:
         print(f"{name:8} mean objective {objective:6.2f}, {wall_ms:5.1f} ms a slot ({cpu_ms:.1f} ms of CPU)")
         print(f"{'':8} mean response {paper_ms:.1f} ms; by the fluid queue it would be {fluid_ms:.0f} ms")
     gain, share = 1 - ours[0] / theirs[0], ours[2] / theirs[2]
-    checks = {
-        f"objective {ours[0]:.2f}, target at most {MAX_OBJECTIVE}": ours[0] <= MAX_OBJECTIVE,
-        f"{gain:.1%} below ga, target at least {MIN_GAIN:.0%}": gain >= MIN_GAIN,
-        f"{share:.3f} of ga's CPU time, target at most {MAX_TIME_SHARE}": share <= MAX_TIME_SHARE,
-    }
-    for text, met in checks.items():
-        print("met   " if met else "MISSED", text)
-    return 0 if all(checks.values()) else 1
+    aim(f"the objective is {ours[0]:.2f} (aim {MAX_OBJECTIVE})", ours[0] <= MAX_OBJECTIVE)
+    aim(f"it is {gain:.1%} below ga's (aim {MIN_GAIN:.0%})", gain >= MIN_GAIN)
+    aim(f"it takes {share:.3f} of ga's CPU time (aim {MAX_TIME_SHARE})", share <= MAX_TIME_SHARE)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,13 +1,13 @@
 """How far the default solver is from the best that any solver finds with 100 times the budget.
 
-On 60 slots spread over the paper-72 day, all from the same previous state. Exits 1 if the target is missed.
+On 60 slots spread over the paper-72 day, all from the same previous state.
 """
 
 import argparse
-import sys
 
 import numpy as np
 
+from benchmarks.aims import aim
 from mgmt_plane.placement.costs import evaluate
 from mgmt_plane.placement.problem import Problem, Resumable
 from mgmt_plane.placement.solvers import DEFAULT_SOLVER, make_solver
@@ -44,7 +44,7 @@ def objectives(name: str, settings: list[str], seed: int, problems: list[Problem
     return found
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE")
@@ -59,10 +59,9 @@ def main() -> int:
     gaps = {label: values / best - 1 for label, values in found.items()}
     for label, gap in gaps.items():
         print(f"{label:26} above the best: mean {gap.mean():9.2%}, worst {gap.max():9.2%}")
-    met = gaps["default"].mean() <= MAX_GAP
-    print("met   " if met else "MISSED", f"target: a mean of at most {MAX_GAP:.0%}")
-    return 0 if met else 1
+    mean = gaps["default"].mean()
+    aim(f"the default is {mean:.2%} above the best in the mean (aim {MAX_GAP:.0%})", mean <= MAX_GAP)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

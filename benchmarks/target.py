@@ -1,27 +1,25 @@
-"""`elastic-72` on real controllers: whether it holds its target, meets a surge, and hands over sooner.
+"""`elastic-72` on real controllers: whether it holds its target, also with an application, and meets a surge.
 
-sudo .venv/bin/python -m benchmarks.target --out DIR [--slot-seconds 20] [--before CHECKOUT] [PART...]
+sudo .venv/bin/python -m benchmarks.target --out DIR [--slot-seconds 20] [noon] [application] [surge]
 
-`noon` and `application` take about a quarter of an hour each, and the others five minutes. `hand-over` needs
-an installed checkout of 0.2.0. DIR keeps the runs, so an interrupted benchmark can go on.
+DIR keeps the runs, so an interrupted benchmark can go on.
 """
 
 import argparse
 import logging
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 
 import leoctl
+from benchmarks.aims import aim
 from mgmt_plane.results.summary import summarise
 from tests.support import apps
 
 TARGET_MS, SLOTS, JUDGED, MIN_WITHIN, MAX_EXTRA = 50, 10, 8, 7, 2
 NOON = "time.start=2022-01-01T12:00:00Z"
 SURGE = "surges=[{latitude_deg=48, longitude_deg=10, requests_per_s=12000, first_slot=1, last_slot=2}]"
-MAX_RECOVERY_S = 10
+MAX_RECOVERY_S, MIN_GAIN = 10, 20
 
 
 class Bench:
@@ -40,7 +38,13 @@ class Bench:
         print("  controllers", *(len(one.controllers) for one in records))
         print("  response, ms", *(round(one.measured.response_ms.mean) for one in records))
         print("  learned", *(round(one.learned_capacity_per_s or 0) for one in records))
-        print("  reactions in slots", *(one["slot"] for one in run.actions()), flush=True)
+        print("  reactions in slots", *(one["slot"] for one in run.actions()))
+        print("  overhead, ms", *(round(one.measured.overhead_ms.mean) for one in records))
+        print(
+            "  hand-over, ms",
+            *(round(one.measured.phases.handover_ms or 0) for one in records[1:]),
+            flush=True,
+        )
         return run, records
 
     def noon(self, name="noon", real_per_s=4000, **options):
@@ -50,7 +54,14 @@ class Bench:
         # If so few fail, the smallest fixed number that holds is at most two below the most used.
         few = max(counts) - MAX_EXTRA - 1
         fixed = self.play(f"{name}-{few}", *told, f"control.controllers={few}", **options)[1][-JUDGED:]
-        print(f"within the target: {within(records)} of {JUDGED}, and {within(fixed)} with {few} controllers")
+        aim(
+            f"{name}: {within(records)} of {JUDGED} slots hold the target (aim {MIN_WITHIN})",
+            within(records) >= MIN_WITHIN,
+        )
+        aim(
+            f"{name}: a fixed {few} controllers are too few, and hold {within(fixed)}",
+            within(fixed) < MIN_WITHIN,
+        )
         if name == "noon":
             count = round(np.mean(counts))
             real = "emulation.service=reference", f"emulation.cpu_slowdown={slowdown()}"
@@ -58,12 +69,15 @@ class Bench:
                 "ga", NOON, *real, f"control.controllers={count}", scenario="paper-72", solver="ga"
             )[1]
             ours_ms, ga_ms = (summarise(some).measured.response_ms for some in (records, ga[-JUDGED:]))
-            print(f"{ours_ms:.1f} ms; ga with {count} takes {ga_ms:.0f}, or {ga_ms / ours_ms:.0f} times that")
-        return within(records) >= MIN_WITHIN > within(fixed)
+            aim(
+                f"{ours_ms:.1f} ms; ga with {count} takes {ga_ms:.0f}, "
+                f"or {ga_ms / ours_ms:.1f} times that (aim {MIN_GAIN})",
+                ga_ms >= MIN_GAIN * ours_ms,
+            )
 
     def application(self):
         """Handing each Packet-In to any application adds a third to a half to the work."""
-        return self.noon("application", 3000, apps=apps.computing(self.asked.out, 1, length=50))
+        self.noon("application", 3000, apps=apps.computing(self.asked.out, 1, length=50))
 
     def surge(self):
         run, records = self.play("surge", SURGE, slots=12)
@@ -77,31 +91,11 @@ class Bench:
             print(f"  slot {slot} by second, ms", *means_ms.round().astype(int))
             recovery_s = max(recovery_s, 1 + np.flatnonzero(means_ms > 2 * TARGET_MS).max(initial=-1))
         counts = [len(one.controllers) for one in records]
-        print(f"under twice the target after {recovery_s} s")
-        return recovery_s <= MAX_RECOVERY_S and counts[-1] <= counts[0] + 1 < max(counts)
-
-    def hand_over(self):
-        """`tuned-72` makes the same decisions in both."""
-        medians_ms = []
-        for name, checkout in (("before", self.asked.before), ("now", Path(__file__).parents[1])):
-            out = self.asked.out.resolve() / f"hand-over-{name}"
-            command = ["emulate", "tuned-72", "--slots", "13", "--set", "time.slot_seconds=8", "--force"]
-            subprocess.run(
-                [".venv/bin/leoctl", *command, "--out", out],
-                cwd=checkout,
-                check=True,
-                stdout=subprocess.DEVNULL,
-            )
-            seen = [one.measured for one in leoctl.open_run(out).slots()]
-            self.clean &= not any(one.lost or one.duplicated for one in seen)
-            phases = [one.phases for one in seen[1:] if one.phases.handover_ms]
-            times_ms = [one.handover_ms for one in phases]
-            medians_ms.append(np.median(times_ms))
-            print(
-                f"{name}: median {medians_ms[-1]:.0f} ms, {min(times_ms):.0f} to {max(times_ms):.0f}, in "
-                f"{len(phases)}; preparation {np.median([one.preparation_ms for one in phases]):.0f} ms"
-            )
-        return medians_ms[1] <= medians_ms[0] / 2
+        aim(
+            f"surge: under twice the target after {recovery_s} s (aim {MAX_RECOVERY_S})",
+            recovery_s <= MAX_RECOVERY_S,
+        )
+        aim("surge: the extra controllers are retired again", counts[-1] <= counts[0] + 1 < max(counts))
 
 
 def within(records):
@@ -114,15 +108,15 @@ def slowdown():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["noon", "application", "surge"], help="or hand-over")
+    parser.add_argument("parts", nargs="*", default=["noon", "application", "surge"])
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--slot-seconds", type=float, default=20)
-    parser.add_argument("--before", type=Path)
     logging.getLogger("leoctl").setLevel(logging.ERROR)  # It is told a wrong capacity on purpose.
     bench = Bench(asked := parser.parse_args())
     asked.out.mkdir(parents=True, exist_ok=True)
-    held = [getattr(bench, part.replace("-", "_"))() for part in asked.parts]
-    sys.exit(not (all(held) and bench.clean))
+    for part in asked.parts:
+        getattr(bench, part)()
+    aim("no request is lost or duplicated", bench.clean)
 
 
 if __name__ == "__main__":

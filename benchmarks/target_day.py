@@ -3,13 +3,13 @@
 .venv/bin/python -m benchmarks.target_day
 """
 
-import sys
 import tempfile
 import time
 
 import numpy as np
 
 import leoctl
+from benchmarks.aims import aim
 
 MAX_MEAN = {50: 7.0, 25: 8.2}  # Controllers, by the target in ms.
 MAX_CHANGES, MAX_TIME_RATIO = 200, 2
@@ -25,18 +25,19 @@ def day(scenario, **overrides):
 def main():
     leoctl.plan("tuned-72", slots=1, out=(scratch := tempfile.TemporaryDirectory()).name)  # Compiles.
     scratch.cleanup()
-    fixed_s, missed = day("tuned-72")[0], False
+    fixed_s = day("tuned-72")[0]
     for target_ms, max_mean in MAX_MEAN.items():
         seconds, slots = day("elastic-72", target_ms=target_ms)
         counts, misses = slots["controller_count"], (slots["predicted_response_ms"] > target_ms).sum()
         changes = np.count_nonzero(np.diff(counts))
-        print(
-            f"{target_ms} ms: {counts.mean():.2f} controllers on average and {counts.max()} at most, "
-            f"{changes} changes, {misses} slots missed, {seconds / fixed_s:.2f} times tuned-72's CPU time"
+        label, ratio = f"{target_ms} ms:", seconds / fixed_s
+        aim(f"{label} {misses} slots miss the target (aim 0)", misses == 0)
+        aim(
+            f"{label} {counts.mean():.2f} controllers on average (aim {max_mean}), {counts.max()} at most",
+            counts.mean() <= max_mean,
         )
-        missed |= misses > 0 or counts.mean() > max_mean or changes > MAX_CHANGES
-        missed |= seconds > MAX_TIME_RATIO * fixed_s
-    sys.exit(bool(missed))
+        aim(f"{label} their number changes {changes} times (aim {MAX_CHANGES})", changes <= MAX_CHANGES)
+        aim(f"{label} {ratio:.2f} times tuned-72's CPU time (aim {MAX_TIME_RATIO})", ratio <= MAX_TIME_RATIO)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """What the emulator adds to a response, and what the network costs to run.
 
-sudo .venv/bin/python -m benchmarks.emulation_overhead [--framework os-ken] [--rate 950] [SCENARIO]
+sudo .venv/bin/python -m benchmarks.overhead [--rate 950] [--once] [SCENARIO]
 """
 
 import argparse
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.aims import aim
 from emulation.preflight import check
 from emulation.testbed import emulated
 from mgmt_plane.daemon.daemon import Daemon
@@ -23,7 +24,15 @@ from mgmt_plane.results.reading import open_run
 from mgmt_plane.results.summary import summarise
 from mgmt_plane.scenario import load_scenario
 
-WINDOW_S = 20
+WINDOW_S, REPEATS = 20, 3
+AIMS = {  # For the worst run of paper-72.
+    "median overhead, ms": 2,
+    "p99 overhead, ms": 10,
+    "until every switch has its master, s": 20,
+    "memory (PSS), GB": 2.5,
+    "changing every link's delay, ms": 20,
+    "requests lost or duplicated": 0,
+}
 
 
 class TimedInbox(Inbox):
@@ -37,26 +46,18 @@ class TimedInbox(Inbox):
         super().__setattr__(name, value)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenario", nargs="?", default="paper-72")
-    parser.add_argument("--framework", default="auto")
-    parser.add_argument("--rate", type=float, default=950, help="flows/s")
-    parser.add_argument("--slots", type=int, default=1, help="with more, the rate is their mean")
-    asked = parser.parse_args()
-    constellation = Constellation(load_scenario(asked.scenario))
-    snapshots = [constellation.snapshot(slot) for slot in range(asked.slots)]
-    model_per_s = np.mean([snapshot.requests.sum() / snapshot.duration_s for snapshot in snapshots])
+def measure(name, framework, rate_per_s):
+    """The figures of one run, in the order of AIMS."""
+    constellation = Constellation(load_scenario(name))
+    snapshot = constellation.snapshot(0)
     settings = {
         "window_seconds": WINDOW_S,
-        "load_scale": asked.rate / model_per_s,
-        "framework": asked.framework,
+        "load_scale": rate_per_s * snapshot.duration_s / snapshot.requests.sum(),
+        "framework": framework,
     }
-    overrides = [
-        f"time.slots={asked.slots}",
-        *(f"emulation.{key}={value}" for key, value in settings.items()),
-    ]
-    scenario = load_scenario(asked.scenario, overrides)
+    scenario = load_scenario(
+        name, ["time.slots=1", *(f"emulation.{key}={value}" for key, value in settings.items())]
+    )
     planner, inbox = Planner(scenario, DEFAULT_SOLVER, 0), TimedInbox()
     planner.propose(planner.first())  # Compiles the solver, which is no part of the network's start.
     host = check(scenario.emulation, constellation.satellites, scenario.control.bounds[1])
@@ -78,20 +79,28 @@ def main():
         summary = summarise(open_run(folder.path).slots())
     overhead_ms = rows["response_ms"] - rows["path_ms"] - rows["queue_ms"] - rows["service_ms"]
     seen = summary.measured
-    print(f"{asked.scenario}, {host.framework}, {host.links}, {stolen:.0f} % of CPU time stolen")
-    print(f"{seen.sent / asked.slots / WINDOW_S:.0f} flows/s, {seen.lost} lost, {seen.duplicated} duplicated")
-    figures = [
-        ("median overhead, ms", np.nanmedian(overhead_ms), 2),
-        ("p99 overhead, ms", np.nanpercentile(overhead_ms, 99), 10),
-        ("ready, s", inbox.ready_at - started, 20),
-        ("memory (PSS), GB", memory_gb, 2.5),
-        (f"changing {len(constellation.links)} delays, worst ms", max(changes_ms), 20),
-    ]
-    for name, figure, target in figures:
-        verdict = f"  target {target}: {'met' if figure <= target else 'MISSED'}" * (
-            asked.scenario == "paper-72"
-        )
-        print(f"{name:32}{figure:8.2f}{verdict}")
+    print(
+        f"{name}, {host.framework}, {host.links}: {seen.sent / WINDOW_S:.0f} flows/s, "
+        f"{stolen:.0f} % of CPU time stolen"
+    )
+    percentiles_ms = np.nanpercentile(overhead_ms, [50, 99])
+    return *percentiles_ms, inbox.ready_at - started, memory_gb, max(changes_ms), seen.lost + seen.duplicated
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario", nargs="?", default="paper-72")
+    parser.add_argument("--rate", type=float, default=950, help="flows/s")
+    parser.add_argument("--once", action="store_true", help=f"one run, and not {REPEATS} on each framework")
+    asked = parser.parse_args()
+    for framework in ["auto"] if asked.once else ["ryu", "os-ken"]:
+        runs = [measure(asked.scenario, framework, asked.rate) for _ in range(1 if asked.once else REPEATS)]
+        for (label, most), figures in zip(AIMS.items(), np.transpose(runs), strict=True):
+            text = f"{label}: {figures.min():.2f} to {figures.max():.2f}"
+            if asked.scenario == "paper-72":
+                aim(f"{framework}, {text} (aim {most})", figures.max() <= most)
+            else:
+                print(text)
 
 
 if __name__ == "__main__":

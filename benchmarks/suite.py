@@ -1,0 +1,38 @@
+"""The commands behind each part of docs/results.md, as arguments of Python."""
+
+ONE_SEED = "--seeds 1 --force --out {out}"
+SITES = "-m leoctl sweep sites-72 --force --vary control.only_on="
+
+SUITE = {
+    "calibration": ["-m benchmarks.calibration --out {out}/calibration"],
+    "overhead": ["-m benchmarks.overhead", "-m benchmarks.overhead telesat --rate 300 --once"],
+    "target": ["-m benchmarks.target --out {out}/target"],
+    "real-time": ["-m benchmarks.real_time --out {out}/real-time --calibration {out}/calibration/ryu-0"],
+    "paper": ["-m leoctl reproduce --out {out}/paper"],
+    "solver-day": ["-m benchmarks.solver_day"],
+    "tuned": [
+        f"-m leoctl sweep tuned-72 --solver anneal,ga --vary control.controllers=8,10 {ONE_SEED}/tuned"
+    ],
+    "target-day": ["-m benchmarks.target_day"],
+    "sites-day": [
+        SITES + "satellites,ground,walker,geo,any --out {out}/sites-day",
+        SITES + "satellites,any --set control.capacity_per_s=3000 --out {out}/sites-day-slow",
+    ],
+    "scale": ["-m benchmarks.constellation_scale"],
+    "environment": ["-m benchmarks.environment"],
+    "operator": ["-m benchmarks.operator_actions"],
+    "end-to-end": ["-m benchmarks.end_to_end"],
+    "sites": ["-m benchmarks.sites"],
+    "full-load": ["-m benchmarks.full_load"],
+    "service-times": ["-m benchmarks.service_times"],
+    "queue-models": ["-m benchmarks.model_error"],
+    "queues": ["-m benchmarks.queues"],
+    "solver-gap": ["-m benchmarks.solver_gap"],
+    "simulation": ["-m benchmarks.simulation --handovers 10000"],
+    "soak": ["-m benchmarks.soak"],
+    "learning": ["examples/train_agent.py"],
+}
+# A benchmark that reads another's results.
+NEEDS = {"real-time": "calibration"}
+# One that needs a package which scripts/setup does not install.
+OPTIONAL = {"learning": "stable_baselines3"}

@@ -1,0 +1,52 @@
+"""The runner of the benchmarks, on stand-ins that take no time."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+from benchmarks import __main__ as runner
+from benchmarks.suite import SUITE
+
+CHECKOUT = Path(__file__).parents[1]
+SCRIPTS = {
+    "good": "from benchmarks.aims import aim; aim('quick enough', True)",
+    "slow": "from benchmarks.aims import aim; aim('first', True); aim('second', False)",
+    "broken": "from benchmarks.aims import aim; aim('before the crash', True); 1 / 0",
+}
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch, capsys):
+    for name, code in SCRIPTS.items():
+        (tmp_path / f"{name}.py").write_text(code)
+    monkeypatch.setenv("PYTHONPATH", str(CHECKOUT))
+    monkeypatch.setattr(runner, "SUITE", {name: [f"{{out}}/{name}.py"] for name in SCRIPTS})
+    monkeypatch.setattr(runner, "NEEDS", {"slow": "good"})
+    return lambda *names: (runner.main(["--out", str(tmp_path), *names]), capsys.readouterr().out)
+
+
+def test_it_says_which_aims_hold_and_runs_what_a_benchmark_needs_first(bench):
+    assert bench("good")[0] == 0
+    code, printed = bench("slow")
+    assert code == 1
+    assert printed.index("met    quick enough") < printed.index("MISSED second")
+    assert printed.endswith("2 of 3 aims hold.\n")
+
+
+def test_a_crash_is_no_success_and_only_that_benchmark_is_run_again(bench, tmp_path):
+    code, printed = bench("good", "broken")
+    assert code == 1 and "broken: FAILED" in printed
+    assert "ZeroDivisionError" in (tmp_path / "broken.unfinished.log").read_text()
+    (tmp_path / "broken.py").write_text(SCRIPTS["good"])
+    code, printed = bench("good", "broken")
+    assert code == 0 and re.findall(r"Running (\w+)", printed) == ["broken"]
+
+
+def test_every_benchmark_imports_and_is_in_the_suite():
+    used = set(re.findall(r"-m benchmarks\.(\w+)", str(SUITE)))
+    files = {file.stem for file in (CHECKOUT / "benchmarks").glob("[a-z]*.py")}
+    assert used == files - {"aims", "busy", "suite"}
+    for name in used:
+        importlib.import_module(f"benchmarks.{name}")
