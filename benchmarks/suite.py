@@ -30,6 +30,7 @@ SUITE = {
     "solver-gap": ["-m benchmarks.solver_gap"],
     "simulation": ["-m benchmarks.simulation --handovers 10000"],
     "soak": ["-m benchmarks.soak"],
+    "screenshot": ["-m benchmarks.screenshot {out}/screenshot.png"],
     "learning": ["examples/train_agent.py"],
 }
 # A benchmark that reads another's results.
