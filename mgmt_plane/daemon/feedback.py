@@ -13,6 +13,8 @@ from mgmt_plane.runtime.arrays import Floats
 
 # A count this many standard deviations from the forecast is not put down to chance.
 SIGNIFICANT = 3.0
+# Of a slot. After a late push less may be left, and the requests that it held up would pass for a surge.
+MIN_COUNTED_SHARE = 0.1
 MIN_SERVED = 20  # In a slot, to learn the capacity from it.
 
 
@@ -43,7 +45,7 @@ class Feedback:
     def correct(self, state: SlotState, forecast: Snapshot) -> SlotState:
         """`state` is the next slot's, and `forecast` the model's own snapshot of the counted slot."""
         settings, scale = self._scaling.scenario.feedback, self._scaling.scenario.emulation.load_scale
-        if not settings.enabled or self._counted_s <= 0:
+        if not settings.enabled or self._counted_s < MIN_COUNTED_SHARE * self._scaling.real_s:
             return state
         surplus = surplus_per_s(self._counts, self._counted_s / self._scaling.dilation, forecast, scale)
         correction = settings.gain * surplus * forecast.duration_s

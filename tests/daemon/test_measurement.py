@@ -86,6 +86,18 @@ def test_at_the_default_gain_three_tenths_of_an_earlier_correction_stay(small_pl
     assert feedback.correct(state, snapshot).correction == approx({5: 76_000, 7: 3000})
 
 
+def test_counts_over_a_moment_are_not_taken_for_a_surge(small_planner):
+    """A push that ends late leaves a moment to count in, and requests that it held up arrive just then."""
+    planner = small_planner("feedback.enabled=true")
+    snapshot, fleet = planner.constellation.snapshot(0), SimpleNamespace(packet_ins=Counter(), stats={})
+    feedback = Feedback(fleet, Scaling(planner.scenario, 1))
+    feedback.start(30)
+    fleet.packet_ins.update(dict(enumerate(snapshot.requests * 0.01 / 20)))  # Those of three seconds.
+    feedback.stop(31)
+    state = replace(planner.first(), correction={5: 20_000})
+    assert feedback.correct(state, snapshot).correction == {5: 20_000}
+
+
 def test_a_sampled_flow_also_queues_in_the_next_domain(small_planner):
     software = [f"control.{name}_ms=0" for name in ("processing", "forwarding", "transmission")]
     planner = small_planner("control.capacity_per_s=10000", *software)  # Service takes 10 ms.
