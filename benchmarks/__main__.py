@@ -15,6 +15,8 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+import psutil
+
 from benchmarks.aims import MET, verdicts
 from benchmarks.suite import NEEDS, OPTIONAL, SUITE
 
@@ -40,6 +42,7 @@ def run(name, out):
         return True, finished.read_text()
     print(f"Running {name}, into {partial}", flush=True)
     started, ended_well = time.monotonic(), True
+    psutil.cpu_times_percent()  # The next call covers the time since this one.
     with partial.open("w", buffering=1) as log:
         print(conditions(), file=log)
         for command in SUITE[name]:
@@ -47,7 +50,8 @@ def run(name, out):
             words = [sys.executable, *(word.replace("{out}", str(out)) for word in command.split())]
             ended = subprocess.run(words, cwd=CHECKOUT, stdout=log, stderr=subprocess.STDOUT)
             ended_well &= ended.returncode == 0
-        print(f"Took {time.monotonic() - started:.0f} s", file=log)
+        took_s, stolen = time.monotonic() - started, psutil.cpu_times_percent().steal
+        print(f"Took {took_s:.0f} s, in which a hypervisor stole {stolen:.0f} % of the CPU time", file=log)
     return ended_well, (partial.rename(finished) if ended_well else partial).read_text()
 
 
