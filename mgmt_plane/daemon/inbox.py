@@ -11,6 +11,7 @@ from mgmt_plane.daemon.status import Status
 from mgmt_plane.errors import InputError
 
 MAX_WAITING = 32
+STARTING = "the network is still starting; try again in a few seconds"
 
 
 class UnavailableError(Exception):
@@ -29,9 +30,7 @@ class Inbox:
         answer: Future[Outcome] = Future()
         with self._lock:
             if self._closed or self.status is None:
-                raise UnavailableError(
-                    "the run has ended" if self._closed else "the network is still starting"
-                )
+                raise UnavailableError("the run has ended" if self._closed else STARTING)
             if self._waiting.qsize() >= MAX_WAITING:
                 raise UnavailableError(f"{MAX_WAITING} actions are already waiting")
             self._waiting.put((action, answer))

@@ -13,7 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from mgmt_plane import __version__
 from mgmt_plane.daemon.actions import Action, Outcome, Replace, Satellite
-from mgmt_plane.daemon.inbox import Inbox, UnavailableError
+from mgmt_plane.daemon.inbox import STARTING, Inbox, UnavailableError
 from mgmt_plane.daemon.push import PushError
 from mgmt_plane.daemon.status import Status
 from mgmt_plane.errors import InputError
@@ -75,7 +75,7 @@ def operator_api(inbox: Inbox) -> FastAPI:
     async def status() -> Status:
         """What is in force now."""
         if inbox.status is None:
-            raise UnavailableError("the network is still starting")
+            raise UnavailableError(STARTING)
         return inbox.status
 
     @app.post("/v1/replace", **acting)
