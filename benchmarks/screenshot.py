@@ -20,8 +20,10 @@ def main():
         run.start("elastic-72", "--forever", "--set", "emulation.window_seconds=3")
         eventually(lambda: run.status()["slot"] >= SLOTS - 1, 600)
         # The browser competes with the emulation, so it comes last.
-        with chromium() as browser, visit(browser, run.url, 1440, 860, reduced_motion="reduce") as page:
+        with chromium() as browser, visit(browser, run.url, 1440, 1000, reduced_motion="reduce") as page:
             page.wait_for_selector("#scene[data-view='globe'][data-slot]")
+            for _ in range(8):  # From the Pacific to land.
+                page.press("#scene", "ArrowRight")
             page.wait_for_timeout(IMAGERY_MS)
             page.screenshot(path=sys.argv[1])
 

@@ -55,6 +55,16 @@ def test_the_dashboard(browser, run, no_globe):
         expect(page.locator("#warnings")).to_contain_text("raised 7 exceptions")
 
 
+def test_the_second_row_of_charts_that_a_target_adds_leaves_room_for_the_plots(browser, run, no_globe):
+    head = run / "run.json"
+    head.write_text(head.read_text().replace('"queue_model"', '"target_ms": 50, "queue_model"'))
+    with viewing(run, env=no_globe) as url, visit(browser, url, 1440, 860, webgl=False) as page:
+        expect_painted(page, 0, "flat")
+        heights = [plot.bounding_box()["height"] for plot in page.locator("#delays .plot").all()]
+        assert len(heights) == 6
+        assert min(heights) >= 4 * 16  # Three labels of the axis, and those of the slots.
+
+
 def test_the_comparison_leaves_out_a_push_that_failed(run):
     class Named(Result):
         label = "one"
