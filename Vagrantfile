@@ -1,4 +1,4 @@
-# A VM for the emulation: `vagrant up`, then `vagrant ssh -c leoctl-demo`. See docs/vagrant.md.
+# A VM for the emulation: `vagrant up`, then `vagrant ssh -c leoctl-demo`. See docs/install.md.
 
 require "digest"
 
@@ -47,7 +47,7 @@ Vagrant.configure("2") do |config|
                  "Set LEOCTL_BOX or LEOCTL_BOX_URL to a Debian box for #{provider} on #{on_arm ? "arm64" : "x86-64"}"
                end
       abort "No distribution hosts a box for #{provider} on this machine. #{advice}; or do without Vagrant, " \
-            "in a VM from Lima, Multipass or WSL. See docs/vagrant.md."
+            "in a VM from Lima, Multipass or WSL. See docs/install.md."
     end
   end
 

@@ -37,7 +37,7 @@ PROGRAMS = {  # and their Debian packages
     "mount": "mount",
     "bash": "bash",
 }
-# Measured, with some room; docs/emulation.md has the method.
+# Measured, with some room; the benchmark `overhead` prints the memory in use.
 BASE_MB, SATELLITE_MB, CONTROLLER_MB = 500, 22, 25
 MAX_SATELLITES_PER_CORE = 200
 MAX_SITE_LANES = 3000

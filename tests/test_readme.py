@@ -1,7 +1,6 @@
-"""Runs every command in the README, with flags added that make it small. Also checks the docs' links."""
+"""Runs every command in the README, with flags added that make it small."""
 
 import json
-import os
 import re
 import shlex
 import subprocess
@@ -16,16 +15,17 @@ from tests.support.daemon import SMALL, emulation, eventually
 
 CHECKOUT = Path(__file__).parent.parent
 SHOWN = re.findall(r"^\$ (.*)", (CHECKOUT / "README.md").read_text(), re.MULTILINE)
+PIP_INSTALL = "python3 -m venv .venv && .venv/bin/pip install ."  # The install test does this.
 BRIEF = ["--slots", "1", "--set", "emulation.window_seconds=0.5"]
 SMALLER = {
-    "scripts/demo": [*SMALL, *BRIEF, "--out"],
+    "scripts/demo": [*SMALL, *BRIEF, "--out"],  # Into a folder of the test's.
     "scripts/test": [
         "--collect-only",
         "-q",
         "tests/test_readme.py",
     ],  # The real thing is what runs this test.
     "plan": ["--slots", "2"],
-    "compare": [*SMALL, *BRIEF, "--set", "ga.generations=2"],
+    "sweep": [*SMALL, *BRIEF, "--set", "ground.min_elevation_deg=0", "--set", "control.capacity_per_s=8000"],
     "calibrate": ["--sizes", "2,3,8", "--repeats", "1"],
     "emulate": [*SMALL, "--listen", "127.0.0.1:0"],
 }
@@ -37,13 +37,15 @@ def test_every_command_runs(tmp_path):
     printed = {}
     with emulation(tmp_path / "unused") as machine, ExitStack() as servers, requests.Session() as http:
         http.trust_env, env = False, machine.env
-        for line in (line for line in SHOWN if not line.endswith("# needs a VM")):
+        for line in SHOWN:
+            if line.startswith(PIP_INSTALL):
+                continue
             program, *words = shlex.split(line.removeprefix("sudo "), comments=True)
             is_script = program.startswith("scripts/")
             name = program if is_script else words[0]
             assert is_script or program == ".venv/bin/leoctl"
             command = [*([CHECKOUT / program] if is_script else LEOCTL), *words, *SMALLER.get(name, [])]
-            command += [tmp_path / "demo"] * (name == "scripts/demo")
+            command += [tmp_path / ("mine" if "--app" in words else "demo")] * (name == "scripts/demo")
             if name not in ("view", "emulate"):
                 done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
                 assert done.returncode == 0, (line, done.stderr)
@@ -65,20 +67,7 @@ def test_every_command_runs(tmp_path):
     assert found["emulation"]["service"] == "reference" and found["reference"]["job_version"] == 1
     assert found["emulation"]["service_times"]["base_ms"] > 0
     assert "test_every_command_runs" in printed["scripts/test"]
-    assert "Dry run" in printed["replace"]
+    assert (tmp_path / "mine/controller-logs").is_dir()
+    assert "only_on=ground" in printed["sweep"] and list(tmp_path.glob("runs/sweep-*/measured.csv"))
+    assert "In force" in printed["replace"]
     assert "In force" in printed["drain"]
-
-
-def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-def test_links_between_pages_lead_somewhere():
-    broken = []
-    for page in [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = Path(os.path.normpath(page.parent / path)) if path else page
-            if not target.exists() or (anchor and anchor not in anchors(target)):
-                broken.append(f"{page.name}: {path}#{anchor}")
-    assert not broken

@@ -33,7 +33,7 @@ MAX_SLOTS = 1_000_000
 
 
 class PlacementEnv(gymnasium.Env[Observation, Any]):
-    """A step decides one slot, and its reward is the negative objective. docs/learning.md is the reference.
+    """A step decides one slot, and its reward is the negative objective. docs/python.md is the reference.
 
     An episode has `slots` slots, and begins at one of `starts`. With `emulate`, it needs root.
     """

@@ -42,6 +42,7 @@ def test_the_reference_on_the_model():
     names = run(block for block in blocks("python.md") if not block.startswith(NEEDS_ROOT))
     assert list(names["slots"].slot) == [0, 1, 2, 3]
     assert names["comparison"].columns()["objective"].argmin() == 2
+    assert names["truncated"] and list(names["rivals"].columns()["label"]) == ["busiest", "anneal"]
     stored = json.loads(Path("runs/rho/calibration.json").read_text())
     assert names["calibrated"].scenario.control.rho_ms == pytest.approx(stored["rho_ms"], rel=1e-3)
 
@@ -61,11 +62,6 @@ def test_the_tutorial_gives_the_answer_that_it_states(capsys):
     run(blocks("tutorial.md"))
     assert f"It prints `{capsys.readouterr().out.strip()}`" in (CHECKOUT / "docs/tutorial.md").read_text()
     assert Path("question.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_learning_page():
-    names = run(blocks("learning.md"))
-    assert names["truncated"] and list(names["found"].columns()["label"]) == ["busiest", "anneal"]
 
 
 def test_the_experiment_example():

@@ -18,7 +18,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 def certificate(folder):
-    """One that signs itself, and its key, made as docs/clusters.md says."""
+    """One that signs itself, and its key, made as docs/experiments.md says."""
     folder.mkdir()
     cert, key = folder / "cert.pem", folder / "key.pem"
     request = "openssl req -x509 -newkey ed25519 -nodes -days 365 -subj /CN=leoctl"
