@@ -19,6 +19,7 @@ import psutil
 
 from benchmarks.aims import MET, verdicts
 from benchmarks.suite import NEEDS, OPTIONAL, SUITE
+from leoctl.experiments.emulated_job import processor_name
 
 CHECKOUT = Path(__file__).parents[1]
 
@@ -27,10 +28,8 @@ def conditions():
     described = subprocess.run(
         ["git", "describe", "--always", "--dirty"], cwd=CHECKOUT, capture_output=True, text=True
     )
-    lines = Path("/proc/cpuinfo").read_text().splitlines()
-    processor = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), "unknown")
     return (
-        f"commit {described.stdout.strip() or 'unknown'}; {os.cpu_count()} cores of {processor}; "
+        f"commit {described.stdout.strip() or 'unknown'}; {os.cpu_count()} cores of {processor_name()}; "
         f"Linux {platform.release()}; Python {platform.python_version()}"
     )
 

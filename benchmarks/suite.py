@@ -1,6 +1,5 @@
 """The commands behind each part of docs/results.md, as arguments of Python."""
 
-ONE_SEED = "--seeds 1 --force --out {out}"
 SITES = "-m leoctl sweep sites-72 --force --vary control.only_on="
 
 SUITE = {
@@ -11,7 +10,8 @@ SUITE = {
     "paper": ["-m leoctl reproduce --out {out}/paper"],
     "solver-day": ["-m benchmarks.solver_day"],
     "tuned": [
-        f"-m leoctl sweep tuned-72 --solver anneal,ga --vary control.controllers=8,10 {ONE_SEED}/tuned"
+        "-m leoctl sweep tuned-72 --solver anneal,ga --vary control.controllers=8,10 "
+        "--seeds 1 --force --out {out}/tuned"
     ],
     "target-day": ["-m benchmarks.target_day"],
     "sites-day": [

@@ -95,9 +95,13 @@ def _keep_whole_slots(path: Path) -> int:
     return len(whole)
 
 
-def describe_machine(machine: Machine) -> dict[str, Any]:
+def processor_name() -> str:
     found = re.search(r"(?m)^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(errors="replace"))
-    return asdict(machine) | {"name": platform.node(), "processor": found[1] if found else platform.machine()}
+    return found[1] if found else platform.machine()
+
+
+def describe_machine(machine: Machine) -> dict[str, Any]:
+    return asdict(machine) | {"name": platform.node(), "processor": processor_name()}
 
 
 def machine_needs(job: Job) -> object:
