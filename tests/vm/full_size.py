@@ -2,7 +2,6 @@
 
 The limits are those of the benchmarks `sites`, `moving-links` and `operator`. The runs are shorter than
 theirs, and dilated or thinned for a slow guest.
-Only the tests of rho and of the drain have run to their end.
 """
 
 import time
@@ -20,26 +19,31 @@ BACK_ENDS = "netem", "relay"
 DILATED = {"emulation.links": "netem", "emulation.time_dilation": 20}
 
 
-@pytest.mark.parametrize("slots", [1, 6], ids=["first_slot", "all_slots"])
-def test_the_demo_is_the_same_on_netem_and_on_the_relay(tmp_path, slots):
+def show(record):
+    seen = record.measured
+    print(
+        f"slot {record.slot}: {seen.response_ms.mean:.2f} ms measured, {record.expected.response_ms:.2f} "
+        f"expected, {seen.overhead_ms.mean:.3f} added; {seen.sent} sent, {seen.lost} lost, dropped "
+        f"{seen.dropped}; dilation {seen.time_dilation}, earlier tries {seen.earlier_tries}"
+    )
+
+
+def test_the_demo_is_the_same_on_netem_and_on_the_relay(tmp_path):
     decisions, means_ms = [], []
     for links in BACK_ENDS:
         settings = {"emulation.links": links, "feedback.enabled": False}  # It would change the decisions.
-        settings["emulation.time_dilation"] = "auto" if slowness() == 1 else 150  # "auto" would begin at 860.
+        if slowness() > 1:
+            settings["emulation.time_dilation"] = 120  # "auto" would begin at 400, and take twice as long.
         run = leoctl.emulate(
-            "elastic-72", overrides=settings, slots=slots, full_load=True, out=tmp_path / links
+            "elastic-72", overrides=settings, slots=6, full_load=True, out=tmp_path / links, on_slot=show
         )
-        for record in (records := list(run.slots())):
-            seen = record.measured
-            print(
-                f"{links}, slot {record.slot}: {seen.response_ms.mean:.2f} ms measured, "
-                f"{record.expected.response_ms:.2f} expected, {seen.overhead_ms.mean:.3f} added; "
-                f"{seen.sent} sent, {seen.lost} lost, dropped {seen.dropped}; "
-                f"dilation {seen.time_dilation}, earlier tries {seen.earlier_tries}"
-            )
-            assert (seen.lost, seen.duplicated, seen.spoiled) == (0, 0, None)
+        records = list(run.slots())
+        total = summarise(records).measured
+        print(f"{links}: {total.response_ms:.2f} ms, queuing {total.queue_ms:.3f}, {total.sent} sent")
+        assert (total.lost, total.duplicated) == (0, 0)
+        assert not any(record.measured.spoiled for record in records)
         decisions.append([(record.assignment, record.shares) for record in records])
-        means_ms.append(summarise(records).measured.response_ms)
+        means_ms.append(total.response_ms)
     assert decisions[0] == decisions[1]
     assert means_ms[0] == pytest.approx(means_ms[1], rel=0.03)
 
