@@ -2,4 +2,4 @@
 
 import leoctl_compat  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
