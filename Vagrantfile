@@ -18,10 +18,10 @@ checkout = __dir__
 
 # No registry is asked, unless LEOCTL_BOX alone names a box that Vagrant does not hold yet.
 name, given_url = ENV.values_at("LEOCTL_BOX", "LEOCTL_BOX_URL").map { |value| value unless value.to_s.empty? }
-# scripts/build-box makes x86-64 boxes, for two providers.
-buildable = ->(provider) { !on_arm && %w[virtualbox libvirt].include?(provider.to_s) }
+# The argument of scripts/build-box that makes each provider's box.
+builds = on_arm ? { qemu: "arm64", libvirt: "arm64" } : { virtualbox: "virtualbox", libvirt: "libvirt" }
 built = lambda do |provider|
-  [File.join(checkout, "leoctl-#{provider}.box")].find { |file| buildable.call(provider) && File.file?(file) }
+  [File.join(checkout, "leoctl-#{builds[provider]}.box")].find { |file| builds[provider] && File.file?(file) }
 end
 choose_box = lambda do |config, default_url|
   url = given_url || (default_url unless name)
@@ -41,10 +41,11 @@ Vagrant.configure("2") do |config|
       next if name || machine.config.vm.box_url || machine.id # One that exists needs its box no more.
 
       provider = machine.provider_name
-      advice = if buildable.call(provider)
-                 "On Debian, build one with `sudo scripts/build-box`; or set LEOCTL_BOX_URL"
+      advice = if builds[provider]
+                 "On Debian for x86-64, build one with `sudo scripts/build-box #{builds[provider]}`; or set LEOCTL_BOX_URL"
                else
-                 "Set LEOCTL_BOX or LEOCTL_BOX_URL to a Debian box for #{provider} on #{on_arm ? "arm64" : "x86-64"}"
+                 "Set LEOCTL_BOX or LEOCTL_BOX_URL to a Debian box for #{provider} on #{on_arm ? "arm64" : "x86-64"}; " \
+                   "or take the provider #{builds.keys.join(" or ")}, for which we can build one"
                end
       abort "No distribution hosts a box for #{provider} on this machine. #{advice}; or do without Vagrant, " \
             "in a VM from Lima, Multipass or WSL. See docs/install.md."
@@ -57,7 +58,7 @@ Vagrant.configure("2") do |config|
   config.vm.network "forwarded_port", id: "dashboard", guest: port, host: port, host_ip: "127.0.0.1"
 
   config.vm.provider "virtualbox" do |machine, override|
-    choose_box.call(override, built.call("virtualbox") || (ubuntu_url unless on_arm))
+    choose_box.call(override, built.call(:virtualbox) || (ubuntu_url unless on_arm))
     machine.cpus = cores
     machine.memory = memory_mb
     # Ubuntu's box writes its console to a serial port, and can hang at boot if nothing takes the output.
@@ -65,13 +66,19 @@ Vagrant.configure("2") do |config|
   end
 
   config.vm.provider "libvirt" do |machine, override|
-    choose_box.call(override, built.call("libvirt"))
+    choose_box.call(override, built.call(:libvirt))
     # rsync would leave the results in the guest, and NFS needs a server on the host.
     override.vm.synced_folder ".", "/vagrant", type: "virtiofs"
     machine.memorybacking :source, type: "memfd"
     machine.memorybacking :access, mode: "shared"
     machine.cpus = cores
     machine.memory = memory_mb
+  end
+
+  config.vm.provider "qemu" do |machine, override|
+    choose_box.call(override, built.call(:qemu))
+    machine.smp = cores.to_s
+    machine.memory = "#{memory_mb}M"
   end
 
   config.vm.provider "parallels" do |machine|

@@ -82,21 +82,29 @@ def test_each_source_of_a_box_gives_way_to_the_next(describe, tmp_path):
     assert box(describe("hyperv", DESCRIBE_UP="new", **both)) == tuple(both.values())
 
 
+@pytest.mark.parametrize("provider", ["qemu", "libvirt"])
+def test_only_an_arm_host_takes_the_arm_box(describe, tmp_path, provider):
+    (built := tmp_path / "leoctl-arm64.box").touch()
+    assert box(describe(provider, DESCRIBE_CPU="arm64"))[1] == str(built)
+    assert box(describe(provider))[1] is None
+
+
 @pytest.mark.parametrize(
     ("provider", "cpu", "advice"),
     [
-        ("libvirt", "x86_64", "scripts/build-box"),
+        ("libvirt", "x86_64", "scripts/build-box libvirt"),
         ("parallels", "x86_64", "box for parallels on x86-64"),
         ("vmware_desktop", "arm64", "box for vmware_desktop on arm64"),
-        ("virtualbox", "arm64", "box for virtualbox on arm64"),
-        ("libvirt", "aarch64", "box for libvirt on arm64"),
+        ("virtualbox", "arm64", "box for virtualbox on arm64; or take the provider qemu"),
+        ("libvirt", "aarch64", "scripts/build-box arm64"),
+        ("qemu", "arm64", "scripts/build-box arm64"),
     ],
 )
 def test_a_provider_without_a_box_says_what_works_unless_its_machine_exists(
     describe, tmp_path, provider, cpu, advice
 ):
     settings = {"DESCRIBE_CPU": cpu}
-    if cpu != "x86_64":  # A box that was built elsewhere is for x86-64.
+    if cpu != "x86_64":  # A box of this name is for x86-64.
         (tmp_path / f"leoctl-{provider}.box").touch()
     new = describe(provider, DESCRIBE_UP="new", **settings)
     assert new.returncode != 0
