@@ -20,7 +20,7 @@ from emulation import limits
 from emulation.processes.sandbox import search_path
 from emulation.processes.shared_pages import can_share
 from mgmt_plane.errors import InputError
-from mgmt_plane.runtime.speed import allowed_s
+from mgmt_plane.runtime.speed import allowed_s, can_time_work
 from mgmt_plane.scenario.emulation import EmulationSettings
 
 if TYPE_CHECKING:
@@ -80,6 +80,12 @@ def examine(
         f"{settings.framework} is not installed: run scripts/setup, or use --set emulation.framework=auto"
     )
     findings.append(Finding("framework", bool(chosen), chosen or advice))
+    if settings.service in ("cpu", "reference") and not can_time_work():
+        advice = (
+            'use another kernel, --paced for calibrate, or else the emulation.service "paced" or "replay"'
+        )
+        cause = "this kernel counts CPU time in ticks, which are too long to time a controller's work"
+        findings.append(Finding("clock", False, f"{cause}: {advice}"))
     if root and not missing:
         findings.append(_namespaces())
         findings += _links(settings)

@@ -112,8 +112,9 @@ def _by_ping(scenario: Scenario, sizes: list[int], repeats: int, paced: bool) ->
         check_duration(control.capacity_per_s, sizes, dilation)
     if not (control.routing or control.apps):
         raise InputError("control.routing is off and no --app is given, so nothing would forward the pings")
-    machine = check(emulation, 1 + sizes[-1], 1, apps=control.apps, options=control.manager_options)
     service = "paced" if paced else "reference" if emulation.service == "reference" else "cpu"
+    played = emulation.model_copy(update={"service": service})
+    machine = check(played, 1 + sizes[-1], 1, apps=control.apps, options=control.manager_options)
     what = {
         "paced": f"paced at {control.capacity_per_s:g} requests/s",
         "cpu": "as it really works",

@@ -1,13 +1,15 @@
 """How slow this machine is, so that a time-out does not take a slow VM for one that has hung."""
 
 import os
+import time
 import timeit
 from functools import cache
-from itertools import repeat, starmap
+from itertools import pairwise, repeat, starmap
 
 # What the two jobs below take on the machines for which the time-outs were chosen.
 COMPUTING_S, SYSTEM_CALLS_S = 0.0005, 0.0003
 NOTICED_FROM = 2.5  # The time-outs have that much room anyway.
+MAX_CPU_CLOCK_STEP_S = 0.00005  # A fifth of a request's work.
 
 
 @cache
@@ -21,6 +23,15 @@ def slowness() -> float:
 def allowed_s(usual_s: float) -> float:
     """A time-out for this machine."""
     return usual_s * round(slowness())
+
+
+def can_time_work() -> bool:
+    """Not where the kernel counts a thread's CPU time in ticks, as User-mode Linux does."""
+    readings_s = {time.thread_time()}
+    while len(readings_s) < 6:
+        readings_s.add(time.thread_time())
+    step_s = min(later - earlier for earlier, later in pairwise(sorted(readings_s)))
+    return step_s <= MAX_CPU_CLOCK_STEP_S * slowness()
 
 
 def _compute() -> None:

@@ -2,6 +2,7 @@
 
 import resource
 import socket
+import time
 import timeit
 from multiprocessing.connection import Connection
 
@@ -42,6 +43,18 @@ def test_netem_that_is_late_gives_way_to_the_relay_with_a_warning(
     assert preflight._machine([*others, links, reason]).links == back_end
     assert "8 hops" in reason.detail and warning in reason.detail
     assert caplog.messages == [reason.detail] * bool(warning)
+
+
+@pytest.mark.parametrize("service", ["paced", "cpu", "reference"])
+@pytest.mark.parametrize("tick_s", [1e-6, 0.004], ids=["a microsecond", "a tick"])
+def test_real_work_is_refused_where_cpu_time_moves_in_ticks(monkeypatch, tick_s, service):
+    exact_s = time.thread_time
+    monkeypatch.setattr(time, "thread_time", lambda: exact_s() // tick_s * tick_s)
+    monkeypatch.setattr(preflight.os, "geteuid", lambda: 1000)  # So that nothing is started.
+    found = preflight.examine(EmulationSettings(service=service))
+    refusals = [one.detail for one in found if one.subject == "clock" and not one.ok]
+    assert len(refusals) == (tick_s > 0.001 and service != "paced")
+    assert all("in ticks" in one and '"paced"' in one for one in refusals)
 
 
 @pytest.mark.parametrize(("times", "allowed_s"), [(0.3, 5), (2, 5), (12, 60)])

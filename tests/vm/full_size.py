@@ -1,7 +1,7 @@
 """The shipped scenarios on netem, and netem against the relay: `scripts/vm-test -- tests/vm/full_size.py`.
 
 The limits are those of the benchmarks `sites`, `moving-links` and `operator`. The runs are shorter than
-theirs, and dilated or thinned for a slow guest.
+theirs, and dilated or thinned for a slow guest. Service is paced where the guest cannot time real work.
 """
 
 import time
@@ -11,7 +11,7 @@ import pytest
 
 import leoctl
 from mgmt_plane.results.summary import summarise
-from mgmt_plane.runtime.speed import slowness
+from mgmt_plane.runtime.speed import can_time_work, slowness
 from tests.support.daemon import emulation, totals
 
 pytestmark = pytest.mark.emulation
@@ -33,7 +33,9 @@ def test_the_demo_is_the_same_on_netem_and_on_the_relay(tmp_path):
     for links in BACK_ENDS:
         settings = {"emulation.links": links, "feedback.enabled": False}  # It would change the decisions.
         if slowness() > 1:
-            settings["emulation.time_dilation"] = 120  # "auto" would begin at 400, and take twice as long.
+            settings["emulation.time_dilation"] = 100  # "auto" would begin at 400, and take far longer.
+        if not can_time_work():
+            settings["emulation.service"] = "paced"
         run = leoctl.emulate(
             "elastic-72", overrides=settings, slots=6, full_load=True, out=tmp_path / links, on_slot=show
         )
