@@ -19,6 +19,7 @@ from mgmt_plane.network.readers import inputs, links, stations, users
 from mgmt_plane.network.shell.shell_search import ShellSearch
 
 _KEYS = ContextVar[set[str]]("keys")
+_BARE = "stations without a header"  # Not a scenario's key. Only their comments were read otherwise.
 
 
 def _nothing(*values: object) -> bool:
@@ -33,7 +34,7 @@ def _listed_stations(path: Path, *others: Any) -> object:
     found = old_places.stations(
         read_text(path, stations.LIMIT_BYTES), str(path), "legacy_places" in _KEYS.get()
     )
-    return found or read(stations.read_stations, {"path": path}, set())
+    return found or read(stations.read_stations, {"path": path}, {_BARE})
 
 
 def _stations(ground: object, warn: object, tell: object) -> object:
@@ -69,6 +70,8 @@ _undo(inputs, "load_stations", _stations)
 for _key in LEGACY_KEYS:
     _undo(users, "_listed", _listed_users, _key)
     _undo(stations, "read_stations", _listed_stations, _key)
+for _key in (*LEGACY_KEYS, _BARE):
+    _undo(table, "_commented_headers", lambda *values: (), _key)
 
 
 def read(reader: Callable[..., Any], given: dict[str, Any], keys: set[str]) -> object:

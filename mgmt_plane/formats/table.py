@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
@@ -255,7 +255,7 @@ def find_table(text: str, source: str, required: Columns, optional: Columns | No
 def table_under(
     text: str, source: str, is_header: Callable[[Sequence[str], Sequence[str]], bool]
 ) -> Table | None:
-    """`is_header` gets each row near the top, and the row below it."""
+    """`is_header` gets each row near the top, and the row below it. Failing those, it gets the comments."""
     for delimiter in DELIMITERS:
         rows = list(opening_rows(split_rows(text, source, delimiter)))
         for at, ((line, header), (_, below)) in enumerate(pairwise([*rows, (0, list[str]())])):
@@ -266,7 +266,28 @@ def table_under(
                 if next(iter(table), None) is None:
                     raise InputError(f"{source}, line {line}: there are no rows under the header")
                 return table
+    for delimiter in DELIMITERS:
+        for (line, header), below in _commented_headers(text, source, delimiter):
+            if is_header(header, below):
+                table = Table(source, delimiter, header, _Body(text, source, delimiter, 0))
+                table.line = line
+                return table
     return None
+
+
+def opening_comments(text: str, source: str, delimiter: str) -> Iterator[Line]:
+    """The comments above the first row, split like rows."""
+    above = takewhile(lambda line: line.startswith("# ") or not line.strip(), _lines(text))
+    bare = (line.removeprefix("# ") for line in islice(above, HEADER_WITHIN_ROWS))
+    return opening_rows(split_rows("".join(bare), source, delimiter))
+
+
+def _commented_headers(text: str, source: str, delimiter: str) -> Iterator[tuple[Line, list[str]]]:
+    """As NumPy writes one: as wide as the first row, which has numbers. Each comes with that row."""
+    for _, first in islice(opening_rows(split_rows(text, source, delimiter)), 1):
+        for line, cells in opening_comments(text, source, delimiter):
+            if len(cells) == len(first) and any(map(is_number, first)) and not _joined(cells, delimiter):
+                yield (line, cells), first
 
 
 def _check_above(table: Table, above: list[Line]) -> None:

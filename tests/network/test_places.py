@@ -12,6 +12,7 @@ from mgmt_plane.network.readers.stations import read_stations
 from mgmt_plane.network.readers.users import read_users
 from mgmt_plane.network.snapshot import Constellation
 from mgmt_plane.scenario.ground import StationColumns
+from mgmt_plane.scenario.network import UserColumns
 from tests.network.files import CASES
 from tests.support import commands
 
@@ -118,6 +119,11 @@ def users(path):
         ("name,lat,NS,lon,EW\nBeta,-12,S,-77,W", TWO[1:]),
         ("LatD,LatM,LatS,NS,LonD,LonM,LonS,EW,City\n12,30,0,S,77,15,0,W,C", [("C", -12.5, -77.25, 0)]),
         ("name,lat,lon,height,unit\nA,1,2,1000,ft\nB,1,2,1000,m", [("A", 1, 2, 305), ("B", 1, 2, 1000)]),
+        ("# name, latitude_deg, longitude_deg, altitude_m\nBeta,-12,-77,150", [("Beta", -12, -77, 150)]),
+        ("# A title\n# id,name,lon,lat,alt_km\n# In 2020\n0,Beta,-77,-12,0.15", [("Beta", -12, -77, 150)]),
+        ("# id,name,latitude,longitude,min_elevation\n0,Beta,-12,-77,25", TWO[1:]),
+        ("# lon lat name\n-77 -12 Beta", TWO[1:]),
+        ("# name,lon,lat\nname,lat,lon\nBeta,-12,-77", TWO[1:]),
         ("name,lat,lon,weight,min_elevation,Elevation (deg)\nAlpha,6.5,3.4,7,25,10", TWO[:1]),
     ],
 )
@@ -170,6 +176,9 @@ def test_a_doubt_is_named_with_the_key_that_settles_it(file, content, unsettled,
     [
         ("Ort;Breite;Länge\nBeta;-12;-77", {"latitude": "breite", "longitude": "Länge"}),
         ("Beta -77 -12", {"latitude": "3"}),
+        ("Beta,-12,-77,0", {"latitude": "2", "longitude": "3"}),
+        ("Ort;Breite;Länge\nBeta;-12;-77", {"latitude": "2", "longitude": "3"}),
+        ("# Ort,Breite,Länge,Nr\nBeta,-12,-77,7", {"latitude": "Breite", "longitude": "Länge"}),
         ("name;coordinates\nBeta;-12, -77", {"latitude": "coordinates.1"}),
         ("name,lat,lon,lat\nBeta,5,-77,-12", {"latitude": "4"}),
         (
@@ -191,8 +200,27 @@ def test_hemispheres_beside_both_angles_need_no_heading(file, side):
     assert found == TWO[1:] and len(said) == 2
 
 
-def test_unknown_headings_are_not_silently_taken_for_hypatias(file):
-    path = file("Nr,Ort,Länge,Breite,Höhe\n1,Beta,-77,-12,0")
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("# lon,lat,users\n-77,-12,50", {}),
+        (",lat,lon\n50,-12,-77", {"users": "1"}),
+        ("Beta,50,-77,-12", {"latitude": "4", "longitude": "3", "users": "2"}),
+    ],
+)
+def test_users_under_a_comment_or_by_the_columns_numbers(file, content, columns):
+    table = read_users(file(content), columns=UserColumns(**columns))
+    assert table[5, 6] == table.sum() == 50  # From 15° S and 90° W.
+
+
+def test_the_least_population_is_a_rival_of_the_greatest(file):
+    found, (warning,) = users(file("lat,lon,pop_min,pop_max\n-12,-77,20,50"))
+    assert found == {(-15, -90): 50} and warning.endswith("--set traffic.columns.users=pop_min")
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_unknown_headings_are_not_silently_taken_for_hypatias(file, mark):
+    path = file(mark + "Nr,Ort,Länge,Breite,Höhe\n1,Beta,-77,-12,0")
     assert "the headings on line 1 are not known" in stations(path)[1][0]
     assert stations(path, latitude="Breite", longitude="Länge") == (TWO[1:], [])
 

@@ -73,6 +73,11 @@ class Choices:
         chosen = fold(self.headings.get(role.key, ""))
         return any(role.rank(one) or (chosen and fold(one) == chosen) for one in header)
 
+    def number(self, role: Role) -> int:
+        """Of its column, from 1, or 0 if it is not chosen by number."""
+        chosen = self.headings.get(role.key, "").strip()
+        return int(chosen) if re.fullmatch("[0-9]{1,3}", chosen) else 0
+
     def setting(self, key: str, heading: str | None = None) -> str:
         return f"--set {self.section}.columns.{key}={shlex.quote(heading[:60]) if heading else 'HEADING'}"
 

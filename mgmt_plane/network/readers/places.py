@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from mgmt_plane.errors import InputError
-from mgmt_plane.formats.notation import fold
+from mgmt_plane.formats.notation import fold, is_number
 from mgmt_plane.formats.points import GEOMETRY, LOCATION, points_table
-from mgmt_plane.formats.table import Row, Table, table_under
+from mgmt_plane.formats.table import DELIMITERS, Row, Table, opening_rows, split_rows, table_under
 from mgmt_plane.network.readers.columns import Choices, Picker, Role, spelled
 
 
@@ -63,7 +63,7 @@ def find_places(text: str, source: str, choices: Choices, *further: Role) -> Pic
 
     def is_header(cells: Sequence[str], below: Sequence[str]) -> bool:
         has_place = has_both(cells) or bool(pairs(cells, below))
-        return has_place and all(choices.finds(role, cells) for role in further)
+        return has_place and all(choices.finds(role, cells) or choices.number(role) for role in further)
 
     table = points_table(text, source, choices.warn, choices.headings.get("list"), choices.setting("list"))
     if (table := table or table_under(text, source, is_header)) is None:
@@ -79,6 +79,20 @@ def find_places(text: str, source: str, choices: Choices, *further: Role) -> Pic
             )
         order_pair(picker, found[0])
     return picker
+
+
+def places_by_number(text: str, source: str, choices: Choices) -> Picker | None:
+    """If the scenario gives both angles' columns by number. The rows begin where both hold numbers."""
+    numbers = [choices.number(axis.role) for axis in _AXES]
+    for delimiter in DELIMITERS if all(numbers) else ():
+        lines, above = split_rows(text, source, delimiter), list[str]()
+        for line, cells in opening_rows(lines):
+            angles = [cells[number - 1] for number in numbers if number <= len(cells)]
+            if len(angles) == 2 and any(map(is_number, angles)):  # One, so that a damaged row is refused.
+                header = above if len(above) == len(cells) else [str(at + 1) for at in range(len(cells))]
+                return Picker(Table(source, delimiter, header, [(line, cells), *lines]), choices)
+            above = cells
+    return None
 
 
 def _halves(cell: str) -> list[str]:

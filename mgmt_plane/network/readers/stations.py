@@ -16,13 +16,14 @@ from mgmt_plane.formats.table import (
     Table,
     filled_width,
     no_header,
+    opening_comments,
     opening_rows,
     split_rows,
 )
 from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.network.readers.columns import Choices, ColumnUse, Picker, Role, Warn, ignore
 from mgmt_plane.network.readers.heights import height_m, take_heights
-from mgmt_plane.network.readers.places import Places, find_places, order_pair
+from mgmt_plane.network.readers.places import Places, find_places, order_pair, places_by_number
 from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario.ground import MAX_STATIONS, GroundSettings, Station, StationColumns, station_key
 
@@ -78,8 +79,8 @@ def read_stations(
     """Names may repeat, as they do in any list of the world's cities."""
     text, source = read_text(path, LIMIT_BYTES), str(path)
     choices = Choices("ground", columns.model_dump(exclude_none=True) if columns else {}, warn)
-    picker = find_places(text, source, choices) or _hypatia(text, source, choices)
-    if (picker := picker or _bare(text, source, choices)) is None:
+    found = (form(text, source, choices) for form in (find_places, _hypatia, _bare, places_by_number))
+    if (picker := next(filter(None, found), None)) is None:
         forms = "the columns name, lat, lon, or Hypatia's id, name, lat, lon, elevation, or JSON or KML"
         raise InputError(
             f"{no_header(text, source, forms)}. For other headings, use {choices.setting('latitude')} "
@@ -146,7 +147,8 @@ def _station(row: Row, number: int, named: Sequence[int], places: Places) -> Sta
 def _hypatia(text: str, source: str, choices: Choices) -> Picker | None:
     """From the first row with two numbers, so that a damaged one is refused and not taken for a title."""
     for delimiter in DELIMITERS:
-        lines, titles = split_rows(text, source, delimiter), {}
+        lines = split_rows(text, source, delimiter)
+        titles = {filled_width(cells): line for line, cells in opening_comments(text, source, delimiter)}
         for line, cells in opening_rows(lines):
             if sum(map(is_number, cells)) < 2 and not (cells[1:] and cells[0].isdigit()):
                 titles[filled_width(cells)] = line

@@ -24,7 +24,7 @@ from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.network.earth.footprint import COLUMNS, ROWS
 from mgmt_plane.network.readers.columns import Choices, ColumnUse, Picker, Role, Warn, ignore
 from mgmt_plane.network.readers.esri_grid import Grid, find_grid
-from mgmt_plane.network.readers.places import Places, find_places
+from mgmt_plane.network.readers.places import Places, find_places, places_by_number
 from mgmt_plane.runtime.arrays import Floats
 from mgmt_plane.scenario.network import UserColumns
 
@@ -35,7 +35,7 @@ MAX_USERS = 1e12
 _USERS = Role(
     "users",
     "users",
-    "weight weights population pop count value popmax popest inhabitants cnt "
+    "weight weights population pop count value popmax popest inhabitants cnt popmin "
     r"(total)?(population|pop|users)(total)?(in)?(\d{4})?",
 )
 _REGIONS = (Role("lat_min", "latmin"), Role("lon_min", "lonmin"), _USERS)
@@ -74,7 +74,7 @@ def _listed(text: str, source: str, choices: Choices, tell: Callable[[ColumnUse]
 
     regions = table_under(text, source, heads_regions)
     picker = Picker(regions, choices) if regions else find_places(text, source, choices, _USERS)
-    if picker is None:
+    if (picker := picker or places_by_number(text, source, choices)) is None:
         return None
     users = _regions(picker) if regions else _points(Places(picker))
     tell(picker.use())
