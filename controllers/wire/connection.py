@@ -85,7 +85,12 @@ class Connection:
         while not self._for_framework:
             if self._messages:
                 raw = self._messages.popleft()
-                self._for_framework = b"" if self.take(raw) else raw
+                try:
+                    self._for_framework = b"" if self.take(raw) else raw
+                except Exception as error:  # The framework would close the connection without a word.
+                    cause = f"{type(error).__name__}: {error}"[:200]
+                    self._controller.refusals[f"a controller closed a connection after {cause}"] += 1
+                    raise
             elif received := self._socket.recv(65_536):
                 self._messages += self.split(received)
             else:

@@ -5,6 +5,7 @@ import struct
 import threading
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,8 +18,10 @@ from scipy.sparse.csgraph import floyd_warshall
 from controllers.controller import Controller
 from controllers.messages import Link, SwitchState
 from controllers.queueing import ServiceQueue
+from controllers.steps import Steps
 from controllers.view import View
 from controllers.wire import openflow, packets
+from controllers.wire.connection import Connection
 from tests.support.simulation.clock import VirtualClock
 from tests.support.simulation.hosts import datagram
 
@@ -228,3 +231,16 @@ def test_the_bulk_delete_is_the_frameworks_own():
     message = datapath.ofproto_parser.OFPFlowMod(datapath, **fields, **anywhere)
     message.serialize()
     assert openflow.delete_flows(0x1E2) == bytes(message.buf)
+
+
+def test_an_error_that_closes_a_connection_is_named():
+    def parse(*message):
+        raise ZeroDivisionError("no time has passed")
+
+    controller, packet_in = Controller(0), struct.pack("!BBHI", 4, 10, 8, 0)
+    connection = Connection(SimpleNamespace(recv=lambda size: packet_in), controller, parse)
+    connection.datapath = SimpleNamespace(id=1, ofproto=None, ofproto_parser=None)
+    with pytest.raises(ZeroDivisionError):
+        connection.recv(8)
+    (said,) = Steps(controller).stats()["refusals"]
+    assert said == "a controller closed a connection after ZeroDivisionError: no time has passed"

@@ -57,7 +57,7 @@ class Stats:
     shadowing: dict[int, str] = field(default_factory=dict)  # Applications' entries above ours, by switch.
     failed: int = 0  # Requests on which the controller's own code raised an exception.
     last_failure: str = ""
-    refusals: dict[str, int] = field(default_factory=dict)  # Counts of the switches' errors, by their words.
+    refusals: dict[str, int] = field(default_factory=dict)  # Counts of OpenFlow errors, by their words.
 
 
 _STATS = TypeAdapter(Stats)
