@@ -119,12 +119,14 @@ class RunRequest:
 
     def planner(self) -> Planner:
         planner = Planner(self.scenario, self.solver, self.seed, self.constellation)
-        emulation = self.scenario.emulation if self.kind == "emulate" else None
-        cautions = self.calibration.cautions(self.scenario.control, emulation) if self.calibration else []
-        cautions += unread_options(self.scenario, [self.solver])
+        cautions = *self._calibration_cautions(), *unread_options(self.scenario, [self.solver])
         for warning in (*self.constellation.warnings, *cautions):
             log.warning(warning)
         return planner
+
+    def _calibration_cautions(self) -> list[str]:
+        emulation = self.scenario.emulation if self.kind == "emulate" else None
+        return self.calibration.cautions(self.scenario.control, emulation) if self.calibration else []
 
     def open_folder(self, facts: Mapping[str, Any] | None = None) -> RunFolder:
         """After `planner`, which loads the solver."""
@@ -139,7 +141,8 @@ class RunRequest:
         notes: dict[str, object] = {"command_line": command_line()}
         if self.calibration:
             applied = self.calibration.in_force(self.scenario.control)
-            notes["calibration"] = {"file": str(self.calibration.path.absolute()), "applied": applied}
+            file, cautions = str(self.calibration.path.absolute()), self._calibration_cautions()
+            notes["calibration"] = {"file": file, "applied": applied, "warnings": cautions}
         amend(self.out, notes)
         keep_calibration(self.out, self.calibration)
         if code:

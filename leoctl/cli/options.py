@@ -9,7 +9,9 @@ MAX_SLOTS = 1_000_000
 
 ScenarioArgument = Annotated[
     str | None,
-    typer.Argument(metavar="SCENARIO", help="A TOML file or a shipped name.", show_default="paper-72"),
+    typer.Argument(
+        metavar="SCENARIO", help="A TOML file, an element file or a shipped name.", show_default="paper-72"
+    ),
 ]
 Overrides = Annotated[
     list[str] | None,

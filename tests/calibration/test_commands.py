@@ -111,6 +111,15 @@ def test_a_measured_capacity_is_applied_with_rho(tmp_path):
     assert "calibrate again" not in done.stderr
 
 
+def test_a_report_repeats_the_warnings_of_its_runs_calibration(tmp_path):
+    (tmp_path / "calibration.json").write_text(
+        '{"format_version": 1, "rho_ms": 1, "warnings": ["3 were lost"]}'
+    )
+    run("plan", "teaching", "--slots", 1, "--calibration", tmp_path, "--out", tmp_path / "run")
+    run("report", tmp_path / "run", "--out", tmp_path / "report.html")
+    assert "calibration.json: 3 were lost" in (tmp_path / "report.html").read_text()
+
+
 def test_a_negative_rho_is_neither_offered_nor_applied(tmp_path):
     (tmp_path / "pings.csv").write_text("switches,rtt_ms\n4,30\n8,20\n12,10\n")
     printed = run("calibrate", "--from", tmp_path / "pings.csv", "--out", tmp_path / "fit").stdout

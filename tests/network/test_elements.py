@@ -139,6 +139,8 @@ ENTITY = '<?xml version="1.0"?>\n<!DOCTYPE ndm [<!ENTITY a "text">]>\n<ndm><segm
         ("<!DOCTYPE html>\n<html><title>403 Forbidden</title>", "line 1: .*HTML page titled '403 Forbidden'"),
         ("No GP data found\n", "line 1: expected orbital elements .* found 'No GP data found'"),
         ("", "the file is empty"),
+        ("name,lat,lon,altitude\nA,1,2,3", "altitude'. For a list of places, use --set ground.file="),
+        ('[{"name": "A", "lat": 1, "lon": 2}]', "lon = 2. For a list of places"),
         ("[]", "has no orbital elements"),
         ('[{"error": "log in first"}]', "line 1: this is not an element file.* error = log in first"),
         (json.dumps(THREE)[:-1], "the list is not closed"),

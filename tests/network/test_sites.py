@@ -204,6 +204,12 @@ def test_czml_and_the_report_show_sites(tmp_path):
     assert "change their link to a site" in (tmp_path / "report.html").read_text()
 
 
+def test_each_station_that_is_out_of_sight_has_its_own_warning():
+    poles = [{"name": name, "latitude_deg": at, "longitude_deg": 0} for name, at in (("N", 90), ("S", -90))]
+    (slot,) = leoctl.plan(overrides={"ground.stations": poles}, slots=1).slots()
+    assert [one.partition(":")[0][-1] for one in slot.warnings if "in sight" in one] == ["N", "S"]
+
+
 def test_a_station_that_only_carries_a_site_is_not_warned_of():
     def warnings(**settings):
         ground = Constellation(leoctl.load_scenario("sites-72", settings)).ground

@@ -16,11 +16,22 @@ __all__ = ["FORMS", "LIMIT_BYTES", "ElementFile", "ElementSet", "read_elements",
 LIMIT_BYTES = 64 * 2**20
 FORMS = "orbital elements (TLE, or OMM as JSON, CSV, XML or KVN)"
 _OMM = {"JSON": omm.read_json, "XML": omm.read_xml, "CSV": omm.read_csv, "KVN": omm.read_kvn}
+_PLACES = re.compile(r'(?i)\blat(itude)?(\b|_)|"Feature(Collection)?"|<kml')
 _OBJECT = re.compile(r"(?im)^[ \t]*2[ \t]|mean[ _]?anomaly(?![>\w])|</mean_anomaly")
 
 
 def read_elements(path: Path, verify_checksums: bool = True) -> ElementFile:
-    text, source = read_text(path, LIMIT_BYTES), str(path)
+    text = read_text(path, LIMIT_BYTES)
+    try:
+        return _read(text, str(path), verify_checksums)
+    except InputError as error:
+        if not _PLACES.search(head := text[: 2**16]) or re.search("(?i)inclin|epoch", head):
+            raise
+        advice = "For a list of places, use --set ground.file=FILE or --set traffic.file=FILE"
+        raise InputError(f"{str(error).removesuffix(f'. {WALKER_ADVICE}')}. {advice}") from None
+
+
+def _read(text: str, source: str, verify_checksums: bool) -> ElementFile:
     form, line = recognise(text)
     if form is None:
         error = no_header(text, source, FORMS)

@@ -18,6 +18,7 @@ from mgmt_plane.scenario.ground import Station, station_key
 
 USUAL_ELEVATION_DEG = 10
 UNCOVERED = -1
+MAX_WARNED_SINGLY = 16  # Stations that are out of sight in one slot.
 
 
 class Terminal(NamedTuple):
@@ -85,7 +86,9 @@ class Ground:
         """A station that only carries a site is no news: the solver then puts no controller there."""
         names = [self.stations[at].name for at in stations]
         names = [name for name in names if station_key(name) not in self._only_sites]
-        return [f"no satellite is in sight of {listed(names)}: unreachable {when} this slot"] if names else []
+        # One for each, so that a summary counts each station's slots.
+        groups = [[name] for name in names] if len(names) <= MAX_WARNED_SINGLY else [names]
+        return [f"no satellite is in sight of {listed(one)}: unreachable {when} this slot" for one in groups]
 
 
 def min_elevation_deg(scenario: Scenario) -> float:

@@ -133,6 +133,7 @@ def _delays_ms(variant: RunGroup) -> dict[str, list[float | None]]:
 def _warnings(variant: RunGroup) -> Iterator[str]:
     summary, planned = variant.summary, variant.constellation.scenario.time.slots
     yield from variant.constellation.warnings
+    yield from (variant.runs[0].head.get("calibration") or {}).get("warnings", ())
     for timeline in variant.timelines:
         if len(timeline.entries) < planned < FOREVER_SLOTS:
             yield f"seed {timeline.run.seed} ran {len(timeline.entries):,} of its {planned:,} slots"
