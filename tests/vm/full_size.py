@@ -33,7 +33,7 @@ def test_the_demo_is_the_same_on_netem_and_on_the_relay(tmp_path):
     for links in BACK_ENDS:
         settings = {"emulation.links": links, "feedback.enabled": False}  # It would change the decisions.
         if slowness() > 1:
-            settings["emulation.time_dilation"] = 100  # "auto" would begin at 400, and take far longer.
+            settings["emulation.time_dilation"] = 170  # "auto" would begin at 400, and take longer.
         if not can_time_work():
             settings["emulation.service"] = "paced"
         run = leoctl.emulate(
