@@ -61,6 +61,11 @@ def test_the_readme_lists_every_page_and_the_code_names_no_other():
     assert {name for text in texts for name in re.findall(r"docs/\w+\.md", text)} <= pages
 
 
+def test_the_manual_stays_short():
+    assert len(manual := PAGES[1:]) <= 17
+    assert sum(len(page.read_text().split()) for page in manual) <= 25_000
+
+
 def test_the_changelog_and_the_citation_have_this_version():
     assert re.search(r"^## (.*)", (CHECKOUT / "CHANGELOG.md").read_text(), re.M)[1] == leoctl.__version__
     assert f"\nversion: {leoctl.__version__}\n" in (CHECKOUT / "CITATION.cff").read_text()

@@ -112,10 +112,12 @@ def test_a_testbed_may_inherit_the_released_protocols_or_none():
 
 def test_the_manuals_table_of_folders_is_true():
     root = HERE.parents[1]
-    listed = set(re.findall(r"`([\w/]+)/`(?=.*\|.*\|)", (root / "docs/contributing.md").read_text()))
-    inits = (init for package in PACKAGES for init in (root / package).rglob("__init__.py"))
-    assert {str(init.parent.relative_to(root)) for init in inits} <= listed
-    assert [folder for folder in listed if not (root / folder).is_dir()] == []
+    rows = re.findall(r"^\| `(\w+)/` \|.*\|(.*)\|$", (root / "docs/contributing.md").read_text(), re.M)
+    listed = {top: set(re.findall(r"\w+", inside)) for top, inside in rows}
+    for package in PACKAGES:
+        assert listed[package] == {init.parent.name for init in (root / package).glob("*/__init__.py")}
+        assert all(init.read_text().startswith('"""') for init in (root / package).rglob("__init__.py"))
+    assert all((root / top).is_dir() for top in listed)
 
 
 def test_no_folder_has_more_than_15_source_files():
