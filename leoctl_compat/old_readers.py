@@ -71,7 +71,7 @@ for _key in LEGACY_KEYS:
     _undo(users, "_listed", _listed_users, _key)
     _undo(stations, "read_stations", _listed_stations, _key)
 for _key in (*LEGACY_KEYS, _BARE):
-    _undo(table, "_commented_headers", lambda *values: (), _key)
+    _undo(table, "commented_headers", lambda *values: (), _key)
 
 
 def read(reader: Callable[..., Any], given: dict[str, Any], keys: set[str]) -> object:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from itertools import chain, islice, pairwise, takewhile
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
@@ -267,26 +267,24 @@ def table_under(
                     raise InputError(f"{source}, line {line}: there are no rows under the header")
                 return table
     for delimiter in DELIMITERS:
-        for (line, header), below in _commented_headers(text, source, delimiter):
+        rows = list(opening_rows(split_rows(text, source, delimiter)))
+        for (line, header), below in commented_headers(text, source, delimiter):
             if is_header(header, below):
-                table = Table(source, delimiter, header, _Body(text, source, delimiter, 0))
+                titles = sum(above < line for above, _ in rows)
+                table = Table(source, delimiter, header, _Body(text, source, delimiter, titles))
                 table.line = line
                 return table
     return None
 
 
-def opening_comments(text: str, source: str, delimiter: str) -> Iterator[Line]:
-    """The comments above the first row, split like rows."""
-    above = takewhile(lambda line: line.startswith("# ") or not line.strip(), _lines(text))
-    bare = (line.removeprefix("# ") for line in islice(above, HEADER_WITHIN_ROWS))
-    return opening_rows(split_rows("".join(bare), source, delimiter))
-
-
-def _commented_headers(text: str, source: str, delimiter: str) -> Iterator[tuple[Line, list[str]]]:
-    """As NumPy writes one: as wide as the first row, which has numbers. Each comes with that row."""
-    for _, first in islice(opening_rows(split_rows(text, source, delimiter)), 1):
-        for line, cells in opening_comments(text, source, delimiter):
-            if len(cells) == len(first) and any(map(is_number, first)) and not _joined(cells, delimiter):
+def commented_headers(text: str, source: str, delimiter: str) -> Iterator[tuple[Line, list[str]]]:
+    """As NumPy writes one: above the first row with numbers, and as wide. Each comes with that row."""
+    rows = opening_rows(split_rows(text, source, delimiter))
+    for end, first in islice((row for row in rows if sum(map(is_number, row[1])) > 1), 1):
+        comments = (one[2:] if one.startswith("# ") else "\n" for one in islice(_lines(text), end - 1))
+        for line, cells in opening_rows(split_rows("".join(comments), source, delimiter)):
+            is_row = sum(map(is_number, cells)) > 1
+            if filled_width(cells) == filled_width(first) and not (is_row or _joined(cells, delimiter)):
                 yield (line, cells), first
 
 

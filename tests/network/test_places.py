@@ -122,6 +122,8 @@ def users(path):
         ("# name, latitude_deg, longitude_deg, altitude_m\nBeta,-12,-77,150", [("Beta", -12, -77, 150)]),
         ("# A title\n# id,name,lon,lat,alt_km\n# In 2020\n0,Beta,-77,-12,0.15", [("Beta", -12, -77, 150)]),
         ("# id,name,latitude,longitude,min_elevation\n0,Beta,-12,-77,25", TWO[1:]),
+        ("Gateways\n\n# id,name,lon,lat,alt\n0,Beta,-77,-12,0", TWO[1:]),
+        ("# 0,Alpha,6.5,3.4,0\n1,Beta,-12,-77,0", TWO[1:]),
         ("# lon lat name\n-77 -12 Beta", TWO[1:]),
         ("# name,lon,lat\nname,lat,lon\nBeta,-12,-77", TWO[1:]),
         ("name,lat,lon,weight,min_elevation,Elevation (deg)\nAlpha,6.5,3.4,7,25,10", TWO[:1]),
@@ -211,6 +213,13 @@ def test_hemispheres_beside_both_angles_need_no_heading(file, side):
 def test_users_under_a_comment_or_by_the_columns_numbers(file, content, columns):
     table = read_users(file(content), columns=UserColumns(**columns))
     assert table[5, 6] == table.sum() == 50  # From 15° S and 90° W.
+
+
+@pytest.mark.parametrize("old", [{}, {"legacy_columns": True}, {"legacy_places": True}])
+def test_only_an_old_run_passes_a_commented_header_over(file, old):
+    settings = {"ground.file": str(file("# id,name,lon,lat,alt\n0,Beta,-77,-12,0")), **old}
+    (beta,) = Constellation(leoctl.load_scenario("teaching", settings)).ground.stations
+    assert beta.latitude_deg == (-77 if old else -12)
 
 
 def test_the_least_population_is_a_rival_of_the_greatest(file):

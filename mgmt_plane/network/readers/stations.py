@@ -14,9 +14,9 @@ from mgmt_plane.formats.table import (
     DELIMITERS,
     Row,
     Table,
+    commented_headers,
     filled_width,
     no_header,
-    opening_comments,
     opening_rows,
     split_rows,
 )
@@ -148,7 +148,9 @@ def _hypatia(text: str, source: str, choices: Choices) -> Picker | None:
     """From the first row with two numbers, so that a damaged one is refused and not taken for a title."""
     for delimiter in DELIMITERS:
         lines = split_rows(text, source, delimiter)
-        titles = {filled_width(cells): line for line, cells in opening_comments(text, source, delimiter)}
+        titles = {
+            filled_width(cells): line for (line, cells), _ in commented_headers(text, source, delimiter)
+        }
         for line, cells in opening_rows(lines):
             if sum(map(is_number, cells)) < 2 and not (cells[1:] and cells[0].isdigit()):
                 titles[filled_width(cells)] = line
