@@ -32,8 +32,8 @@ def test_the_demo_is_the_same_on_netem_and_on_the_relay(tmp_path):
     decisions, means_ms = [], []
     for links in BACK_ENDS:
         settings = {"emulation.links": links, "feedback.enabled": False}  # It would change the decisions.
-        if slowness() > 1:
-            settings["emulation.time_dilation"] = 170  # "auto" would begin at 400, and take longer.
+        if slowness() > 1:  # "auto" would begin at 400. The relay needs more of the guest's one core.
+            settings["emulation.time_dilation"] = {"netem": 170, "relay": 230}[links]
         if not can_time_work():
             settings["emulation.service"] = "paced"
         run = leoctl.emulate(
