@@ -55,7 +55,7 @@ def test_a_paced_rho_is_the_same_on_netem_and_on_the_relay(tmp_path):
     for links in BACK_ENDS:
         settings = {"emulation.links": links}
         found = leoctl.calibrate(
-            overrides=settings, paced=True, sizes=[3, 4, 6], repeats=1, out=tmp_path / links
+            overrides=settings, paced=True, sizes=[4, 6, 8], repeats=3, out=tmp_path / links
         )
         print(f"{links}: rho {found.rho_ms:.4f} ms, {found.pings_lost} pings lost")
         assert found.pings_lost == 0
@@ -65,8 +65,8 @@ def test_a_paced_rho_is_the_same_on_netem_and_on_the_relay(tmp_path):
 
 def test_pings_between_cities_follow_the_orbits_through_a_change_of_satellite(tmp_path):
     pairs = ("London", "Lagos"), ("New York", "São Paulo")
-    listed = [{"tool": "ping", "source": a, "destination": b, "interval_seconds": 0.05} for a, b in pairs]
-    settings = DILATED | {"measurements": listed, "emulation.window_seconds": 1}
+    listed = [{"tool": "ping", "source": a, "destination": b, "interval_seconds": 0.1} for a, b in pairs]
+    settings = DILATED | {"measurements": listed, "emulation.window_seconds": 2}
     settings |= {"emulation.link_update_seconds": 0.25, "time.slot_seconds": 19.75}
     run = leoctl.emulate("cities", overrides=settings, slots=2, out=tmp_path)
     (first, second), table = run.slots(), run.measurement_columns()
