@@ -101,10 +101,8 @@ class Windows:
         """Returns how many times as slowly the window should have been played."""
         if not seen.sent:
             return 1
-        if seen.spoiled == "daemon_paused":  # It may have been starved, but nothing says by how much.
-            return SLOWER
         real_per_s, overhead, response = rate_per_s / window.dilation, seen.overhead_ms, seen.response_ms
-        if seen.spoiled or not (overhead and response):
+        if seen.spoiled or not (overhead and response):  # Also by a pause: a full machine starves the daemon.
             # A machine that is too slow by a tenth ends a tenth of the window behind. One stall tells little.
             behind_s = 2 * overhead.p50 / 1000 if overhead else window.seconds
             slower = SLOWER * min(4.0, 1 + behind_s / window.seconds)
