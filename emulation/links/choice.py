@@ -1,5 +1,6 @@
 """Which back end this machine gets, by what its kernel does to real frames."""
 
+import errno
 import os
 import select
 import socket
@@ -62,12 +63,12 @@ def choose_with_reason(setting: str) -> Choice:
         probe("netem")
         took_ms = busy_path_ms("netem")
     except (RunError, OSError) as error:
+        absent = "netem queue" in str(error) and str(error).endswith(os.strerror(errno.ENOENT))
+        cause = "its kernel lacks the module sch_netem" if absent else error
+        reason = f"netem does not work on this machine ({cause})"
         if setting == "auto":
-            return Choice("relay", f"netem does not work on this machine ({error})")
-        raise InputError(
-            f"emulation.links: netem does not work on this machine ({error}); "
-            "use a kernel with the module sch_netem, or --set emulation.links=auto"
-        ) from None
+            return Choice("relay", f"{reason}, so a relay process delays the links")
+        raise InputError(f"emulation.links: {reason}; use --set emulation.links=auto") from None
     took = f"over {GIVE_UP_MS}" if took_ms >= GIVE_UP_MS else f"{took_ms:.1f}"
     evidence = f"{HOPS} hops of {HOP_MS} ms took {took} ms beside a busy real-time process"
     if took_ms <= MAX_PATH_MS:

@@ -351,7 +351,7 @@ def test_a_breakdown_is_noticed(bench, back_end):
 def test_auto_is_netem_only_where_the_kernel_has_it():
     print(chosen := choice.choose_with_reason("auto"))
     assert chosen.back_end == ("netem" if HAS_NETEM and not chosen.warns else "relay")
-    assert ("does not work" in chosen.reason) != HAS_NETEM
+    assert ("lacks the module sch_netem" in chosen.reason) != HAS_NETEM
     assert choose("relay") == "relay"
     if HAS_NETEM:
         assert choose("netem") == "netem"

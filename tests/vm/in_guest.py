@@ -57,7 +57,7 @@ def test_provisioning_leaves_only_what_is_needed():
 def test_doctor_finds_netem_and_ryu():
     report = json.loads(as_user("sudo", "leoctl", "doctor", "teaching", "--json"))
     details = {finding["subject"]: finding["detail"] for finding in report["findings"]}
-    print(details)
+    print(details["reason"])
     assert (report["ready"], details["links"], details["framework"]) == (True, LINKS, "ryu")
     assert "netem keeps its delays" in details["reason"]
 
@@ -77,7 +77,7 @@ def test_frames_that_overflow_the_kernels_backlog_get_that_cause():
             way.send(299)
         time.sleep(max(0, due + 1 - time.monotonic()))
         missing = sum(300 - len(way.receive(300, 0.01)) for way in ways)
-        print(f"netem: {missing} of 12,000 frames lost")
+        print(f"netem: a deliberate overflow lost {missing:,} of 12,000 frames")
         assert lanes.links.take_drops() == {"kernel_backlog": missing}
 
 

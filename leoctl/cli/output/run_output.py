@@ -97,7 +97,7 @@ def show_outcome(path: Path, as_json: bool) -> None:
             if floor.wait_ms and run.scenario.control.queue_model == "paper":
                 show(f"The paper's queue leaves out a mean wait of at least {floor.wait_ms:,.1f} ms.")
     if summary.unserved_share > summary.failed_share:
-        show(f"No switch took {100 * summary.unserved_share:.3g} % of the offered requests.")
+        show(f"{100 * summary.unserved_share:.3g} % of the demand had no working satellite above it.")
     for note in notes:
         show(f"{note[0].upper()}{note[1:]}.")
     show_incidents(incidents)
