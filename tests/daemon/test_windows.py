@@ -102,18 +102,19 @@ def test_windows_of_any_length_and_dilation_begin_with_the_same_arrivals(first_s
     assert set(short.sampled) == {number for number in long.sampled if number < count}
 
 
-def test_the_dilation_settles_where_a_machine_adds_under_one_per_cent(first_slot):
-    """The machine is an M/M/1 queue that carries 400 or 2,000 requests a second."""
+@pytest.mark.parametrize("cause", ["host_delay", "daemon_paused"])
+def test_the_dilation_settles_where_a_machine_adds_under_one_per_cent(first_slot, cause):
+    """The machine is an M/M/1 queue that carries 100, 400 or 2,000 requests a second."""
     scenario, proposal, _, offered_per_s = first_slot
     rate_per_s = offered_per_s.sum()
-    for most_per_s in (400, 2000):
+    for most_per_s in (100, 400, 2000):
         windows, played = Windows(scenario, Window.stated_in(scenario)), []
         window = windows.first(proposal, offered_per_s)
         for _ in range(20):
             busy = rate_per_s / window.dilation / most_per_s
             added_ms = 0.5 / (1 - busy) / window.dilation if busy < 1 else 500 * (busy - 1) * window.seconds
             spreads = Spread(*[33 + added_ms] * 5), None, Spread(*[added_ms] * 5)
-            spoiled = "host_delay" if added_ms > 0.33 else None
+            spoiled = cause if added_ms > 0.33 else None
             seen = Measured(99, 99, 0, 0, *spreads, window.seconds, response_ci_ms=(33, 34), spoiled=spoiled)
             played.append((bool(spoiled), busy))
             window = windows.again(window, seen, rate_per_s) or windows.first(proposal, offered_per_s)
