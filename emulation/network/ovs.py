@@ -15,6 +15,7 @@ from emulation import names
 from emulation.processes.namespaces import inside, raise_priority
 from emulation.processes.shared_pages import SharedPages
 from mgmt_plane.errors import RunError
+from mgmt_plane.runtime.speed import slowness
 
 TIMEOUT_S = 120
 # An idle switch wakes so often to go over its cached flows, which takes it a third of a millisecond.
@@ -76,8 +77,8 @@ class OpenVSwitch:
             ),
         )
         # Every Flow-Mod has the switch go over all its cached flows, so it must forget idle ones soon.
-        # Among many switches each gets fewer, and their idle rounds would fill the machine.
-        review_ms = REVIEW_EVERY_MS * math.ceil(switches / SWITCHES_AT_THAT_PACE)
+        # Among many switches, or on a slow machine, each gets fewer, and idle rounds would fill the machine.
+        review_ms = REVIEW_EVERY_MS * math.ceil(switches / SWITCHES_AT_THAT_PACE) * round(slowness())
         settings = {
             "n-handler-threads": 1,
             "n-revalidator-threads": 1,

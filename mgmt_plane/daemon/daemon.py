@@ -40,6 +40,8 @@ from mgmt_plane.results.records import Incident, SlotRecord
 from mgmt_plane.results.window import Window
 
 WATCH_EVERY_S = 0.25
+# Beyond this dilation it watches less often, since the answers would take much of so slow a machine.
+RARER_FROM_DILATION, MAX_WATCH_EVERY_S = 40, 2.0
 LOAD_LEAD_S = 0.1  # Time for a slot's arrivals to reach the generator.
 PREPARE_S = 1.5  # In model time, before a slot is due. The solver's time comes on top.
 DRAIN_ON_STOP_S = 5.0
@@ -101,7 +103,7 @@ class Daemon:
         self._reconciler.pusher.version = checkpoint.version if checkpoint else 0
         self._latest: SlotRecord | None = None
         self._slow: dict[Future[Outcome], Considered] = {}  # Operators' actions that wait for their solver.
-        self._watched = 0.0
+        self._watch_due = WATCH_EVERY_S
         self.stopping = False
 
     @property
@@ -278,7 +280,7 @@ class Daemon:
             elif now >= until or done():
                 return
             else:
-                self._serve(min(every_s, until - now, self._watched + WATCH_EVERY_S - now))
+                self._serve(min(every_s, until - now, self._watch_due - now))
 
     def _serve(self, timeout_s: float) -> None:
         next_at = min(self._events.next_at, self._reconciler.stations.next_at)
@@ -304,7 +306,7 @@ class Daemon:
         self._inbox.status = self._inbox.status and replace(self._inbox.status, in_force=False)
 
     def _watch_if_due(self) -> None:
-        if self._clock.now() < self._watched + WATCH_EVERY_S:
+        if self._clock.now() < self._watch_due:
             return
         self._folder.check()
         self._reconciler.watch(self._publish_repair)
@@ -312,8 +314,9 @@ class Daemon:
         self._record()
         if self._inbox.status is not None:
             self._publish()
-        self._watched = self._clock.now()
-        self._inbox.stalled_from = self._watched + STALLED_AFTER_S + 40 * self.recorder.transit_s
+        now, rarer = self._clock.now(), max(1, self._reconciler.window.dilation / RARER_FROM_DILATION)
+        self._watch_due = now + min(MAX_WATCH_EVERY_S, WATCH_EVERY_S * rarer)
+        self._inbox.stalled_from = now + STALLED_AFTER_S + 40 * self.recorder.transit_s
 
     def _observe(self) -> None:
         if self._planner.scenario.feedback.enabled:

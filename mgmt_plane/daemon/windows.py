@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mgmt_plane.daemon.arrivals import longest_window_s
+from mgmt_plane.daemon.recording.verdict import AUTOMATIC_SHARE
 from mgmt_plane.planning.planner import Proposal
 from mgmt_plane.results.intervals import NORMAL_QUANTILE, half_width
 from mgmt_plane.results.records import Measured
@@ -105,7 +106,9 @@ class Windows:
         if seen.spoiled or not (overhead and response):  # Also by a pause: a full machine starves the daemon.
             # A machine that is too slow by a tenth ends a tenth of the window behind. One stall tells little.
             behind_s = 2 * overhead.p50 / 1000 if overhead else window.seconds
-            slower = SLOWER * min(4.0, 1 + behind_s / window.seconds)
+            # One that keeps up adds less of the model's time by two factors: it is emptier, and more dilated.
+            excess = overhead.p50 / response.mean / AUTOMATIC_SHARE if overhead and response else 0
+            slower = SLOWER * min(4.0, max(1 + behind_s / window.seconds, math.sqrt(max(0, excess))))
             self.carried_per_s, self._too_fast_per_s = (
                 min(self.carried_per_s, real_per_s / slower),
                 real_per_s,
