@@ -222,6 +222,11 @@ def test_only_an_old_run_passes_a_commented_header_over(file, old):
     assert beta.latitude_deg == (-77 if old else -12)
 
 
+def test_a_first_row_with_hemispheres_is_not_taken_for_a_header(file):
+    path = file("Beta,12° S,77° W,x\nAlpha,6.5,3.4,y")
+    assert stations(path, name="1", latitude="2", longitude="3") == (TWO[::-1], [])
+
+
 def test_the_least_population_is_a_rival_of_the_greatest(file):
     found, (warning,) = users(file("lat,lon,pop_min,pop_max\n-12,-77,20,50"))
     assert found == {(-15, -90): 50} and warning.endswith("--set traffic.columns.users=pop_min")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from mgmt_plane.errors import InputError
-from mgmt_plane.formats.notation import fold, is_number
+from mgmt_plane.formats.notation import fold
 from mgmt_plane.formats.points import GEOMETRY, LOCATION, points_table
 from mgmt_plane.formats.table import DELIMITERS, Row, Table, opening_rows, split_rows, table_under
 from mgmt_plane.network.readers.columns import Choices, Picker, Role, spelled
@@ -88,7 +88,8 @@ def places_by_number(text: str, source: str, choices: Choices) -> Picker | None:
         lines, above = split_rows(text, source, delimiter), list[str]()
         for line, cells in opening_rows(lines):
             angles = [cells[number - 1] for number in numbers if number <= len(cells)]
-            if len(angles) == 2 and any(map(is_number, angles)):  # One, so that a damaged row is refused.
+            # One is enough, so that a damaged row is refused.
+            if len(angles) == 2 and any(re.match(r"[NSEW\W]*\d", one) for one in angles):
                 header = above if len(above) == len(cells) else [str(at + 1) for at in range(len(cells))]
                 return Picker(Table(source, delimiter, header, [(line, cells), *lines]), choices)
             above = cells
