@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, product
 from pathlib import Path
 
 from mgmt_plane.errors import InputError
@@ -256,23 +256,17 @@ def table_under(
     text: str, source: str, is_header: Callable[[Sequence[str], Sequence[str]], bool]
 ) -> Table | None:
     """`is_header` gets each row near the top, and the row below it. Failing those, it gets the comments."""
-    for delimiter in DELIMITERS:
+    for commented, delimiter in product((False, True), DELIMITERS):
         rows = list(opening_rows(split_rows(text, source, delimiter)))
-        for at, ((line, header), (_, below)) in enumerate(pairwise([*rows, (0, list[str]())])):
+        plain = ((row, below) for row, (_, below) in pairwise([*rows, (0, list[str]())]))
+        for (line, header), below in commented_headers(text, source, delimiter) if commented else plain:
             if is_header(header, below) and not _joined(header, delimiter):
-                table = Table(source, delimiter, header, _Body(text, source, delimiter, at + 1))
+                skipped = sum(number <= line for number, _ in rows)
+                table = Table(source, delimiter, header, _Body(text, source, delimiter, skipped))
                 table.line = line
-                _check_above(table, rows[:at])
+                _check_above(table, [row for row in rows if row[0] < line])
                 if next(iter(table), None) is None:
                     raise InputError(f"{source}, line {line}: there are no rows under the header")
-                return table
-    for delimiter in DELIMITERS:
-        rows = list(opening_rows(split_rows(text, source, delimiter)))
-        for (line, header), below in commented_headers(text, source, delimiter):
-            if is_header(header, below):
-                titles = sum(above < line for above, _ in rows)
-                table = Table(source, delimiter, header, _Body(text, source, delimiter, titles))
-                table.line = line
                 return table
     return None
 
