@@ -5,7 +5,13 @@ from pathlib import Path
 
 from mgmt_plane.errors import InputError
 from mgmt_plane.formats.elements import omm
-from mgmt_plane.formats.elements.record import MAX_OBJECTS, WALKER_ADVICE, ElementFile, ElementSet
+from mgmt_plane.formats.elements.record import (
+    MAX_OBJECTS,
+    WALKER_ADVICE,
+    ElementFile,
+    ElementSet,
+    NoOrbitsError,
+)
 from mgmt_plane.formats.elements.tle import ELEMENT_LINE, from_lines, read_tle
 from mgmt_plane.formats.notation import fold
 from mgmt_plane.formats.table import HEADER_WITHIN_ROWS, no_header
@@ -25,17 +31,20 @@ def read_elements(path: Path, verify_checksums: bool = True) -> ElementFile:
     try:
         return _read(text, str(path), verify_checksums)
     except InputError as error:
-        if not _PLACES.search(head := text[: 2**16]) or re.search("(?i)inclin|epoch", head):
+        if _PLACES.search(head := text[: 2**16]) and not re.search("(?i)inclin|epoch", head):
+            advice = "For a list of places, use --set ground.file=FILE or --set traffic.file=FILE"
+        elif isinstance(error, NoOrbitsError):
+            advice = WALKER_ADVICE
+        else:
             raise
-        advice = "For a list of places, use --set ground.file=FILE or --set traffic.file=FILE"
-        raise InputError(f"{str(error).removesuffix(f'. {WALKER_ADVICE}')}. {advice}") from None
+        raise InputError(f"{error}. {advice}") from None
 
 
 def _read(text: str, source: str, verify_checksums: bool) -> ElementFile:
     form, line = recognise(text)
     if form is None:
         error = no_header(text, source, FORMS)
-        raise InputError(f"{error}. {WALKER_ADVICE}") if re.search(r"(?i)inclin|altitude", text) else error
+        raise NoOrbitsError(str(error)) if re.search(r"(?i)inclin|altitude", text) else error
     if form == "HTML":
         title = re.search(r"(?i)<title>([^<]{1,100})<", text)
         called = f" titled {title[1].strip()!r}" if title else ""
@@ -58,7 +67,7 @@ def _read(text: str, source: str, verify_checksums: bool) -> ElementFile:
             return from_lines(lines, source, verify_checksums)
         found = ElementFile(f"OMM {form}", _OMM[form](text, source))
     if not found.objects:
-        raise InputError(f"{source}: this {form} file has no orbital elements in it. {WALKER_ADVICE}")
+        raise NoOrbitsError(f"{source}: this {form} file has no orbital elements in it")
     return found
 
 

@@ -18,8 +18,8 @@ from mgmt_plane.formats.elements.record import (
     MAX_OBJECTS,
     NOT_SGP4,
     RANGES,
-    WALKER_ADVICE,
     ElementSet,
+    NoOrbitsError,
     orbit_of,
     tidy_name,
 )
@@ -204,9 +204,9 @@ def _from_messages(messages: Iterable[Message], source: str) -> list[ElementSet]
                 places[key] = line
         if not rows and not values.keys() & {"EPOCH", "MEAN_MOTION", "MEAN_ANOMALY"}:
             found = ", ".join(f"{key} = {_brief(value)}" for _, key, value in message if key)
-            raise InputError(
+            raise NoOrbitsError(
                 f"{source}, line {message[0][0] if message else 1}: this is not an element file: it has no "
-                f"orbits, only {found or 'an empty object':.120}. {WALKER_ADVICE}"
+                f"orbits, only {found or 'an empty object':.120}"
             )
         rows.append((message[0][0] if message else 1, [values.get(key, "") for key in header]))
         lines.append(places)

@@ -10,6 +10,8 @@ from typing import Any
 from sgp4 import omm
 from sgp4.api import Satrec
 
+from mgmt_plane.errors import InputError
+
 # WGS72, as SGP4 uses.
 EARTH_RADIUS_KM = 6378.135
 MU_KM3_PER_S2 = 398600.8
@@ -32,6 +34,10 @@ WALKER_ADVICE = (
     "To describe a Walker pattern, set planes, per_plane, phasing, altitude_km and inclination_deg under "
     "[constellation] in a TOML scenario"
 )
+
+
+class NoOrbitsError(InputError):
+    """The file is no damaged element file, but holds something else."""
 
 
 @dataclass(frozen=True)
