@@ -1,6 +1,7 @@
 """Sets a namespace's devices, addresses, routes and queues. A run of `ip` would cost many times as much."""
 
 import ctypes
+import errno
 import fcntl
 import os
 import socket
@@ -21,6 +22,10 @@ _MAIN_TABLE, _STATIC, _UNICAST, _ON_LINK = 254, 4, 1, 4
 _DESTINATION, _DEVICE, _GATEWAY = 1, 4, 5
 _GET_INDEX, _ETHTOOL, _SET_TX_CHECKSUM = 0x8933, 0x8946, 0x17
 _MESSAGES_IN_A_SEND = 1000
+
+
+class NotInKernelError(RunError):
+    """A message names something that the kernel does not have, such as a kind of queue."""
 
 
 class Netlink:
@@ -49,7 +54,8 @@ class Netlink:
                 refusals.append(self._socket.recv(4096))
         if refusals:
             index, error = struct.unpack_from("8xI4xi", refusals[0])
-            raise RunError(f"cannot {action} {devices.get(index, '')}".strip() + f": {os.strerror(-error)}")
+            failure = f"cannot {action} {devices.get(index, '')}".strip() + f": {os.strerror(-error)}"
+            raise (NotInKernelError if -error == errno.ENOENT else RunError)(failure)
 
     def dump(self, kind: int, body: bytes) -> Iterator[bytes]:
         """The bodies of the kernel's answers. It makes each batch while the one before is read."""

@@ -1,6 +1,5 @@
 """Which back end this machine gets, by what its kernel does to real frames."""
 
-import errno
 import os
 import select
 import socket
@@ -21,7 +20,7 @@ from emulation.links.backend import (
     plug_into,
     throwaway_namespace,
 )
-from emulation.netlink import Netlink
+from emulation.netlink import Netlink, NotInKernelError
 from emulation.processes.namespaces import inside, raise_priority, set_sysctls
 from mgmt_plane.errors import InputError, RunError
 from mgmt_plane.runtime.speed import slowness
@@ -63,8 +62,7 @@ def choose_with_reason(setting: str) -> Choice:
         probe("netem")
         took_ms = busy_path_ms("netem")
     except (RunError, OSError) as error:
-        absent = "netem queue" in str(error) and str(error).endswith(os.strerror(errno.ENOENT))
-        cause = "its kernel lacks the module sch_netem" if absent else error
+        cause = "its kernel lacks the module sch_netem" if isinstance(error, NotInKernelError) else error
         reason = f"netem does not work on this machine ({cause})"
         if setting == "auto":
             return Choice("relay", f"{reason}, so a relay process delays the links")
