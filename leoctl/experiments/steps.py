@@ -155,21 +155,28 @@ def conclude(results: Sequence[Result], output: Output, measured: Sequence[Compa
     return verdict
 
 
+def _calibration_cautions(arguments: Arguments, variants: Sequence[Variant]) -> Iterator[str]:
+    if arguments.calibration:
+        for scenario in (variant.jobs[0].scenario for variant in variants):
+            emulation = scenario.emulation if arguments.kind == "emulate" else None
+            yield from arguments.calibration.cautions(scenario.control, emulation)
+
+
 @contextmanager
 def finished(
     arguments: Arguments, variants: Sequence[Variant], runner: Runner, pareto: tuple[str, str] | None = None
 ) -> Iterator[tuple[Batch, Output]]:
     """Checks all that can be checked, does the missing runs, and keeps the folder locked."""
     scenario = variants[0].jobs[0].scenario
-    if arguments.calibration:
-        emulation = scenario.emulation if arguments.kind == "emulate" else None
-        for caution in arguments.calibration.cautions(scenario.control, emulation):
-            log.warning(caution)
+    cautions = list(dict.fromkeys(_calibration_cautions(arguments, variants)))
+    for caution in cautions:
+        log.warning(caution)
     batch = Batch(arguments.folder(f"{arguments.command}-{scenario.name}"), arguments.command, variants)
     batch.check_free(arguments.force, arguments.resume)
     for warning in dict.fromkeys(warning for variant in variants for warning in variant.check()):
         log.warning(warning)
-    with batch.open(arguments.force, {"command_line": command_line(), "pareto": pareto}) as output:
+    notes = {"command_line": command_line(), "pareto": pareto, "warnings": cautions}
+    with batch.open(arguments.force, notes) as output:
         keep_calibration(batch.path, arguments.calibration)
         jobs = batch.unfinished()
         if done := len(batch.jobs) - len(jobs):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -118,6 +119,16 @@ def test_a_report_repeats_the_warnings_of_its_runs_calibration(tmp_path):
     run("plan", "teaching", "--slots", 1, "--calibration", tmp_path, "--out", tmp_path / "run")
     run("report", tmp_path / "run", "--out", tmp_path / "report.html")
     assert "calibration.json: 3 were lost" in (tmp_path / "report.html").read_text()
+
+
+def test_a_sweep_and_its_report_warn_of_each_variant_that_the_calibration_does_not_fit(tmp_path):
+    found = {"format_version": 1, "rho_ms": 1, "conditions": {"capacity_per_s": 2000}}
+    (tmp_path / "calibration.json").write_text(json.dumps(found))
+    varied = "--vary", "control.capacity_per_s=2000,3000", "--slots", 1, "--seeds", 1
+    done = run("sweep", "teaching", *varied, "--calibration", tmp_path, "--out", tmp_path / "sweep")
+    run("report", tmp_path / "sweep", "--out", tmp_path / "report.html")
+    for text in done.stderr, (tmp_path / "report.html").read_text():
+        assert re.findall(r"control\.capacity_per_s is (\d+)", " ".join(text.split())) == ["3000"]
 
 
 def test_a_negative_rho_is_neither_offered_nor_applied(tmp_path):

@@ -92,7 +92,7 @@ class Gathered:
     variants: list[RunGroup]
     varied: list[str]  # The settings in which they differ.
     empty: list[Path]  # Runs without a finished slot.
-    missing: Sequence[str] = ()  # Warnings of the runs that experiments lack.
+    missing: Sequence[str] = ()  # Experiments' warnings, such as of the runs that they lack.
 
 
 def gather(paths: Sequence[Path]) -> Gathered:
@@ -128,7 +128,7 @@ def gather(paths: Sequence[Path]) -> Gathered:
         label += f" #{len(variants) + 1}" * any(label == other.label for other in variants)
         variants.append(RunGroup(label, own, constellation, timelines, leave_out))
     experiments = {folder.resolve() for path in paths for folder in folders_with(MANIFEST, path)}
-    missing = [text for folder in sorted(experiments) for text in _missing_runs(folder)]
+    missing = [text for folder in sorted(experiments) for text in _warnings_of(folder)]
     return Gathered(variants, varied, empty, missing)
 
 
@@ -178,11 +178,13 @@ def _label(settings: dict[str, str], varied: list[str]) -> str:
     return ", ".join(words) or settings["solver"]
 
 
-def _missing_runs(folder: Path) -> Iterator[str]:
-    """Of an experiment's folder."""
+def _warnings_of(folder: Path) -> Iterator[str]:
+    """An experiment's folder."""
     name = folder.resolve().name
     try:
-        for variant in read_json(folder / MANIFEST)["variants"]:
+        manifest = read_json(folder / MANIFEST)
+        yield from map(str, manifest.get("warnings", ()))
+        for variant in manifest["variants"]:
             runs = variant["runs"]
             if missing := sum(not os.path.isfile(folder / "runs" / run / "run.json") for run in runs):  # noqa: PTH113
                 yield f"the experiment {name} lacks {missing} of the {len(runs)} runs of {variant['label']}"
