@@ -11,7 +11,7 @@ from mgmt_plane.placement.floor import Floor
 from mgmt_plane.placement.problem import Decision, Share
 
 SPOILED_BY = {
-    "daemon_paused": "the daemon was paused or restarted while the load played",
+    "daemon_paused": "the daemon was starved, paused or restarted while the load played",
     "late_decision": "its load was played before its decision was in force",
     "stall": "a part of the emulation was paused, or fell far behind",
     "backlog": "its requests queued behind the burst that followed a stall",
