@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 import requests
 
+from mgmt_plane.runtime.speed import slowness
 from tests.support.commands import LEOCTL, json_lines, leoctl, sets
 
 # Twelve satellites that see the whole Earth between them, so that every slot has traffic.
@@ -109,7 +110,7 @@ class Emulation:
         return folder
 
     def masters(self):
-        """For each switch, the satellites that its own database lists as master. It refreshes every 5 s."""
+        """For each switch, the satellites that its own database lists as master."""
         found = []
         for switch in range(len(list(self.folder().glob("s*/db.sock")))):
             query = {
@@ -128,11 +129,13 @@ class Emulation:
         return found
 
     def assert_switches_follow(self, assignment):
-        wanted, deadline = [[master] if master >= 0 else [] for master in assignment], time.monotonic() + 12
+        wanted = [[master] if master >= 0 else [] for master in assignment]
+        # A database is refreshed every 5 s, and less often on a slow machine.
+        deadline = time.monotonic() + 12 * slowness()
         while (found := self.masters()) != wanted and time.monotonic() < deadline:
             assert max(map(len, found)) <= 1, found
             time.sleep(0.2)
-        assert found == wanted
+        assert found == wanted, found
 
     def close(self):
         if self.process is not None:
