@@ -16,7 +16,7 @@ ubuntu_url = "https://cloud-images.ubuntu.com/jammy/current/jammy-server-cloudim
 on_arm = RbConfig::CONFIG["host_cpu"].match?(/arm|aarch/)
 checkout = __dir__
 
-# No registry is asked, unless LEOCTL_BOX alone names a box that Vagrant does not hold yet.
+# Vagrant's registry is closing. It is asked only if LEOCTL_BOX alone names a box that Vagrant does not hold yet.
 name, given_url = ENV.values_at("LEOCTL_BOX", "LEOCTL_BOX_URL").map { |value| value unless value.to_s.empty? }
 # The argument of scripts/build-box that makes each provider's box.
 builds = on_arm ? { qemu: "arm64", libvirt: "arm64" } : { virtualbox: "virtualbox", libvirt: "libvirt" }

@@ -3,6 +3,7 @@
 sudo .venv/bin/python -m benchmarks.soak [--seed N] [--handovers 800] [FRAMEWORK...]
 
 `early` and `late` are (memory in MB, threads, descriptors), after half the hand-overs and after all.
+A controller's memory grows a little, as closed connections wait for a full garbage collection.
 """
 
 import argparse
