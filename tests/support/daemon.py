@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 import requests
 
-from mgmt_plane.runtime.speed import slowness
+from mgmt_plane.runtime.speed import allowed_s
 from tests.support.commands import LEOCTL, json_lines, leoctl, sets
 
 # Twelve satellites that see the whole Earth between them, so that every slot has traffic.
@@ -131,7 +131,7 @@ class Emulation:
     def assert_switches_follow(self, assignment):
         wanted = [[master] if master >= 0 else [] for master in assignment]
         # A database is refreshed every 5 s, and less often on a slow machine.
-        deadline = time.monotonic() + 12 * slowness()
+        deadline = time.monotonic() + allowed_s(12)
         while (found := self.masters()) != wanted and time.monotonic() < deadline:
             assert max(map(len, found)) <= 1, found
             time.sleep(0.2)
