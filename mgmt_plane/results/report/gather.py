@@ -188,5 +188,5 @@ def _warnings_of(folder: Path) -> Iterator[str]:
             runs = variant["runs"]
             if missing := sum(not os.path.isfile(folder / "runs" / run / "run.json") for run in runs):  # noqa: PTH113
                 yield f"the experiment {name} lacks {missing} of the {len(runs)} runs of {variant['label']}"
-    except (InputError, KeyError, TypeError):
+    except (InputError, AttributeError, KeyError, TypeError):
         yield f"{name}/{MANIFEST} is damaged, so the experiment may lack runs"
