@@ -61,6 +61,7 @@ def judge(work, settings, folder):
     aim(
         f"{work}: the largest mean is {spread:.1%} above the smallest (aim {MAX_SPREAD:.0%})",
         spread <= MAX_SPREAD,
+        limit="a busy machine's stalls inside an application count as its work" if added else None,
     )
 
 
