@@ -125,8 +125,7 @@ class RunRequest:
         return planner
 
     def _calibration_cautions(self) -> list[str]:
-        emulation = self.scenario.emulation if self.kind == "emulate" else None
-        return self.calibration.cautions(self.scenario.control, emulation) if self.calibration else []
+        return self.calibration.cautions_for(self.scenario, self.kind) if self.calibration else []
 
     def open_folder(self, facts: Mapping[str, Any] | None = None) -> RunFolder:
         """After `planner`, which loads the solver."""

@@ -157,9 +157,8 @@ def conclude(results: Sequence[Result], output: Output, measured: Sequence[Compa
 
 def _calibration_cautions(arguments: Arguments, variants: Sequence[Variant]) -> Iterator[str]:
     if arguments.calibration:
-        for scenario in (variant.jobs[0].scenario for variant in variants):
-            emulation = scenario.emulation if arguments.kind == "emulate" else None
-            yield from arguments.calibration.cautions(scenario.control, emulation)
+        for variant in variants:
+            yield from arguments.calibration.cautions_for(variant.jobs[0].scenario, arguments.kind)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from controllers.timing import reference_job
 from mgmt_plane.errors import InputError
 from mgmt_plane.formats.textfile import read_text
 from mgmt_plane.results.reading import first_fault
+from mgmt_plane.scenario import Scenario
 from mgmt_plane.scenario.emulation import EmulationSettings
 from mgmt_plane.scenario.placement import ControlSettings
 
@@ -56,6 +57,10 @@ class Applied:
                 f"{control.capacity_per_s:g}; ρ falls as capacity rises, so calibrate again"
             )
         return [f"{self.path}: {caution}" for caution in cautions]
+
+    def cautions_for(self, scenario: Scenario, kind: str) -> list[str]:
+        """`kind` is the run's: "plan" or "emulate"."""
+        return self.cautions(scenario.control, scenario.emulation if kind == "emulate" else None)
 
     def _differences(self, control: ControlSettings, emulation: EmulationSettings) -> Iterator[str]:
         foreign = self.conditions.get("controller")
